@@ -1,0 +1,7 @@
+"""Presolve, reformulate and solve complementarity models in Pyomo. Importing registers them all."""
+
+from pyomo_mcppre.errors import InfeasibleError, UnboundedError
+from pyomo_mcppre.model.history import postsolve
+from pyomo_mcppre.version import __version__
+
+__all__ = ["InfeasibleError", "UnboundedError", "__version__", "postsolve"]

@@ -1,0 +1,1 @@
+"""Between Pyomo components and `Problem`: reading, writing, and edits that can be undone."""

@@ -1,0 +1,108 @@
+"""The transformations that this package has applied to a model, kept on the model itself."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pyomo.core import Block
+from pyomo.gdp import Disjunct
+
+from pyomo_mcppre.model.edits import Edits
+
+_SCOPE = "pyomo_mcppre"
+
+
+class Log:
+    """One applied transformation. It travels with the model through `clone` and `pickle`."""
+
+    def __init__(self, edits: Edits) -> None:
+        self._edits = edits
+        self._block = edits.block
+        self._order = 0
+
+    def revert(self) -> None:
+        """Restore the model and compute nothing. Our later transformations are undone first."""
+        for log in self._with_later():
+            log._undo()
+
+    def postsolve(self, restore: bool = True) -> None:
+        """Give every original variable its value and, unless `restore` is off, restore the model."""
+        _postsolve(self._with_later(), restore)
+
+    def _remember(self) -> None:
+        self._order = 1 + max((log._order for log in _logs(_root(self._block))), default=0)
+        self._block.private_data(_SCOPE).setdefault("logs", []).append(self)
+
+    def _with_later(self) -> list[Log]:
+        logs = _logs(_root(self._block))
+        if self not in logs:
+            raise ValueError("This transformation has been undone already. Apply it again first.")
+        nested = [log for log in logs if _are_nested(log._block, self._block)]
+        return [log for log in nested if log._order >= self._order]
+
+    def _check_data(self) -> None:
+        """Raise if the model's data have changed in a way that spoils `_recover`."""
+
+    def _recover(self, values: dict[int, tuple[Any, float]]) -> None:
+        """Add the values that this transformation computes, by id, to those of later ones."""
+
+    def _undo(self) -> None:
+        try:
+            self._edits.undo()
+        finally:
+            self._block.private_data(_SCOPE)["logs"].remove(self)
+
+
+def postsolve(model: Any) -> None:
+    """Undo whatever this package applied to `model`, newest first, and load every value."""
+    _postsolve(_logs(model), restore=True)
+
+
+def revert(model: Any, log: Any, kind: type[Log]) -> None:
+    """What `apply_to(model, reverse=log)` does."""
+    if not isinstance(log, kind) or log._block is not model:
+        raise ValueError(
+            "reverse= takes the log that this transformation returned for this very model. "
+            "For a clone, call pyomo_mcppre.postsolve(clone)."
+        )
+    log.revert()
+
+
+def _postsolve(logs: list[Log], restore: bool) -> None:
+    values: dict[int, tuple[Any, float]] = {}
+    for log in logs:
+        log._check_data()
+        log._recover(values)
+    if restore:
+        for log in logs:
+            log._undo()
+    for variable, value in values.values():
+        # Loading a value into a fresh variable would make Pyomo mark all the others as stale.
+        variable.stale = True
+        variable.set_value(value, skip_validation=True)
+
+
+def _logs(model: Any) -> list[Log]:
+    """Newest first, from `model` and the blocks within it."""
+    kinds = (Block, Disjunct)
+    blocks = (model, *model.component_data_objects(kinds, descend_into=kinds))
+    # `private_data` would leave an empty entry on every block that it is asked about.
+    stores = (block._private_data.get(_SCOPE, {}) for block in blocks if block._private_data)
+    logs = [log for store in stores for log in store.get("logs", ())]
+    return sorted(logs, key=lambda log: -log._order)
+
+
+def _root(block: Any) -> Any:
+    while block.parent_block() is not None:
+        block = block.parent_block()
+    return block
+
+
+def _are_nested(first: Any, second: Any) -> bool:
+    return is_within(first, second) or is_within(second, first)
+
+
+def is_within(component: Any, block: Any) -> bool:
+    while component is not None and component is not block:
+        component = component.parent_block()
+    return component is block

@@ -1,0 +1,170 @@
+"""Read a Pyomo block into a `Problem`, and refuse what makes no sense. Nothing is changed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core import Block, Constraint
+from pyomo.core import Objective as PyomoObjective
+from pyomo.core.base.block import BlockData
+from pyomo.core.expr import RangedExpression
+from pyomo.mpec.complementarity import Complementarity, ComplementarityData
+
+from pyomo_mcppre.errors import logger
+from pyomo_mcppre.model.expressions import BadInput, ExpressionReader
+from pyomo_mcppre.model.sides import Side, read_sides, to_pair
+from pyomo_mcppre.problem.function import Function
+from pyomo_mcppre.problem.problem import Objective, Problem, Row, Variable
+
+INF = math.inf
+
+
+@dataclass(slots=True)
+class Reading:
+    problem: Problem
+    # The mutable Params and fixed Vars that were read, each with the value that it had.
+    data: list[tuple[Any, float]] = field(default_factory=list)
+    # Components that mention variables on which they do not depend, with those variables.
+    cancelled: list[tuple[Any, set[int]]] = field(default_factory=list)
+    # The (box, function) sides of each pair, if they were asked for.
+    sides: list[tuple[Side, Side]] = field(default_factory=list)
+
+
+def read(block: Any, with_sides: bool = False) -> Reading:
+    require_constructed(block)
+    with PauseGC():
+        return _Reader(with_sides).read(block)
+
+
+def require_constructed(block: Any) -> None:
+    if not isinstance(block, BlockData):
+        raise TypeError(
+            f"Expected a ConcreteModel or a single Block, but got {type(block).__name__}."
+        )
+    if not block.parent_component().is_constructed():
+        raise ValueError(
+            f"The model '{block.name}' is not constructed. "
+            "Call create_instance() on an AbstractModel, and pass the instance."
+        )
+
+
+def active_pairs(block: Any) -> Iterator[Any]:
+    yield from block.component_data_objects(Complementarity, active=True)
+    # Pyomo's own mpec transformations retype a whole component as a Block, even its inactive
+    # members. One that is active again but holds no rows is still a pair.
+    for child in block.component_data_objects(Block, active=True):
+        if isinstance(child, ComplementarityData) and not child.component_map():
+            yield child
+
+
+class _Reader:
+    def __init__(self, with_sides: bool) -> None:
+        self.problem = Problem()
+        self.reading = Reading(self.problem)
+        self.expressions = ExpressionReader(self.problem.graph)
+        self.with_sides = with_sides
+        self.ignored_bounds: list[Any] = []
+        self.domains: dict[int, tuple[float, float, bool]] = {}
+
+    def read(self, block: Any) -> Reading:
+        objectives = list(block.component_data_objects(PyomoObjective, active=True))
+        if len(objectives) > 1:
+            names = ", ".join(f"'{objective}'" for objective in objectives[:5])
+            raise ValueError(f"The objectives {names} are all active. Deactivate all but one.")
+        steps = (
+            ("pair", active_pairs(block), self.pair),
+            ("constraint", block.component_data_objects(Constraint, active=True), self.row),
+            ("objective", objectives, self.objective),
+            ("Var", self.expressions.variables, self.variable),
+        )
+        for kind, components, step in steps:
+            for component in components:
+                try:
+                    step(component)
+                except BadInput as fault:
+                    raise ValueError(f"The {kind} '{component}' {fault}") from None
+                if self.expressions.cancelled:
+                    self.reading.cancelled.append((component, self.expressions.cancelled))
+                    self.expressions.cancelled = set()
+        self.warn_of_ignored_bounds()
+        self.reading.data = list(self.expressions.data.values())
+        return self.reading
+
+    def pair(self, component: Any) -> None:
+        box, other = read_sides(component, self.expressions)
+        if other.is_equality and box.finite_bounds:
+            self.ignored_bounds.append(component)
+        pair = to_pair(component, box, other)
+        _require_finite(pair.body)
+        _require_finite(pair.function)
+        self.problem.pairs.append(pair)
+        if self.with_sides:
+            self.reading.sides.append((box, other))
+
+    def row(self, component: Any) -> None:
+        relation = component.expr
+        if relation is None:
+            raise BadInput("is empty. Give it an expression, or deactivate it.")
+        is_range = relation.__class__ is RangedExpression
+        low, body, high = relation.args if is_range else component.to_bounded_expression()
+        function = self.expressions.function(body)
+        lower = -INF if low is None else self.expressions.constant(low)
+        upper = INF if high is None else self.expressions.constant(high)
+        if math.isinf(function.constant) and function.constant in (lower, upper):
+            function.constant, lower, upper = 0.0, -INF, INF  # as in x <= y + inf
+        if lower == INF or upper == -INF:
+            raise BadInput("has a bound that is infinite on the wrong side. Check its data.")
+        _require_finite(function)
+        self.problem.rows.append(Row(component, function, lower, upper))
+
+    def objective(self, component: Any) -> None:
+        function = self.expressions.function(component.expr)
+        _require_finite(function)
+        self.problem.objective = Objective(component, function, int(component.sense))
+
+    def variable(self, component: Any) -> None:
+        lower, upper, integer = self.domain(component.domain)
+        # The public `lb` and `ub` would hide which Params a bound depends on.
+        if component._lb is not None:
+            lower = max(lower, self.expressions.constant(component._lb))
+        if component._ub is not None:
+            upper = min(upper, self.expressions.constant(component._ub))
+        if lower == INF or upper == -INF:
+            raise BadInput("has a bound that is infinite on the wrong side. Check its data.")
+        start = 0.0 if component.value is None else float(component.value)
+        if not math.isfinite(start):
+            raise BadInput(f"starts at {start} (NaN or infinite). Give it a number, or None.")
+        self.problem.variables.append(Variable(component, lower, upper, start, integer))
+
+    def domain(self, domain: Any) -> tuple[float, float, bool]:
+        if id(domain) not in self.domains:
+            low, high, step = domain.get_interval()
+            if step not in (0, 1) or (step == 1 and (low or high or 0) % 1):
+                raise BadInput(
+                    f"has the domain {domain}, which is no range of reals or integers. "
+                    "Model the choice with binary variables."
+                )
+            lower, upper = -INF if low is None else float(low), INF if high is None else float(high)
+            self.domains[id(domain)] = lower, upper, step == 1
+        return self.domains[id(domain)]
+
+    def warn_of_ignored_bounds(self) -> None:
+        if self.ignored_bounds:
+            more = len(self.ignored_bounds) - 1
+            logger.warning(
+                f"The pair '{self.ignored_bounds[0]}'{f' (and {more} more)' if more else ''} has "
+                "an equality on one side. In Pyomo that means the equation alone, so the bound on "
+                "the other side is ignored. For GAMS's meaning, write complements(x >= 0, F >= 0)."
+            )
+
+
+def _require_finite(function: Function) -> None:
+    if not function.is_finite:
+        raise BadInput(
+            "holds a number that is NaN, infinite or undefined (such as 1/0). "
+            "Check its coefficients, Params and fixed Vars."
+        )

@@ -1,0 +1,89 @@
+"""The active parts of a model that `read` passes over."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from pyomo.common.collections import ComponentSet
+from pyomo.core import Block, Constraint, LogicalConstraint, Objective, SOSConstraint, Suffix, Var
+from pyomo.core.base.component import ActiveComponent
+from pyomo.core.expr import identify_variables
+from pyomo.gdp import Disjunct, Disjunction
+from pyomo.mpec import Complementarity
+
+_READ = (Block, Constraint, Objective, Complementarity, Suffix)
+_HOW_TO_MEND = {
+    "SOSConstraint": "Write it with pairs: x >= 0 complements y >= 0 is an SOS1 of two.",
+    "Disjunct": "Transform it first, for example with gdp.bigm.",
+    "Disjunction": "Transform it first, for example with gdp.bigm.",
+    "LogicalConstraint": "Transform it first, with core.logical_to_linear.",
+    "Arc": "Expand it first, with network.expand_arcs.",
+    "DerivativeVar": "Discretise it first, for example with dae.collocation.",
+    "Constraint": "It stands for a pair that mpec.nl or mpec.standard_form has rewritten. "
+    "Pass the model as it was before that transformation.",
+}
+
+
+def unread_components(block: Any) -> Iterator[Any]:
+    for component in block.component_objects(active=True):
+        kind = component.ctype
+        if kind is Constraint:
+            # Pyomo's MPEC transformations leave marks on rows that only the NL writer understands.
+            if hasattr(component, "_complementarity") or hasattr(
+                component, "_complementarity_type"
+            ):
+                yield component
+        elif kind.__name__ == "DerivativeVar":
+            yield component
+        elif issubclass(kind, ActiveComponent) and kind not in _READ:
+            members = component.values() if component.is_indexed() else [component]
+            yield from (member for member in members if member.active)
+
+
+def refuse_unread(block: Any) -> None:
+    for component in unread_components(block):
+        kind = component.ctype.__name__
+        mend = _HOW_TO_MEND.get(kind, "Transform or deactivate it first.")
+        raise ValueError(f"The solver nlpec cannot take the {kind} '{component}'. {mend}")
+
+
+def variables_used_elsewhere(block: Any) -> ComponentSet | None:
+    """The variables of unread components and of the model outside `block`; None if unknown."""
+    model = block.model() or block
+    components = list(unread_components(block))
+    if model is not block:
+        inside = ComponentSet(block.block_data_objects(descend_into=True))
+        for other in model.block_data_objects(active=True):
+            if other not in inside:
+                components += _conditions(other)
+        components += unread_components(model)
+    found = ComponentSet()
+    while components:
+        component = components.pop()
+        kind = component.ctype
+        if kind in (Disjunct, Block):
+            components += _conditions(component)
+            components += unread_components(component)
+            components += component.component_data_objects(Block, active=True, descend_into=False)
+            found.update(component.component_data_objects(Var, descend_into=False))
+        elif kind is SOSConstraint:
+            found.update(component.get_variables())
+        elif kind is Complementarity:
+            for side in component._args:
+                found.update(identify_variables(side))
+        elif kind in (Constraint, Objective, LogicalConstraint):
+            for variable in identify_variables(component.expr):
+                found.add(
+                    variable if variable.is_numeric_type() else variable.get_associated_binary()
+                )
+            if hasattr(component, "_vid") or hasattr(component, "_complementarity_type"):
+                return None
+        elif kind is not Disjunction:
+            return None
+    return found
+
+
+def _conditions(block: Any) -> list[Any]:
+    kinds = (Constraint, Objective, Complementarity)
+    return list(block.component_data_objects(kinds, active=True, descend_into=False))

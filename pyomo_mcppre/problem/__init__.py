@@ -1,0 +1,1 @@
+"""The internal form of a model, and the arithmetic on it. Nothing here knows Pyomo components."""

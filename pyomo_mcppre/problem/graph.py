@@ -1,0 +1,177 @@
+"""The nonlinear expressions of a problem, as one flat table in which equal parts are shared.
+
+A table needs no recursion however deep an expression is, and visits a shared part once. Pyomo's
+own walkers visit it once for each use, which is exponential in nested named Expressions.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection, Container, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+from pyomo_mcppre.problem.function import Function
+from pyomo_mcppre.problem.operations import OPERATIONS, PARTIAL, compute
+
+T = TypeVar("T")
+
+
+class Sum(NamedTuple):
+    """The numbers of a "sum" node: a frozen `Function`, whose terms are the node's arguments."""
+
+    constant: float
+    linear: tuple[tuple[int, float], ...]
+    weights: tuple[float, ...]
+
+
+class Node(NamedTuple):
+    """`op` is one of `OPERATIONS`, or "sum", "if", "parameter" or "external".
+
+    `args` are earlier nodes. `data` is a `Sum`, or the number of a parameter or external function.
+    """
+
+    op: str
+    args: tuple[int, ...]
+    data: Any = None
+
+
+class Graph:
+    def __init__(self) -> None:
+        self.nodes: list[Node] = []
+        self.externals: list[Any] = []
+        self._number: dict[Node, int] = {}
+        self._partial: set[int] = set()
+        self._variables: dict[int, frozenset[int]] = {}
+
+    def apply(self, op: str, *parts: Function, data: Any = None) -> Function:
+        """op(*parts), with constants folded. The result may be one of `parts`."""
+        if op == "if" and parts[0].is_constant and not math.isnan(parts[0].constant):
+            return parts[1] if parts[0].constant else parts[2]
+        if not all(part.is_finite or _is_infinity(part) for part in parts):
+            return Function(math.nan)
+        if op in OPERATIONS and all(part.is_constant for part in parts):
+            return Function(compute(OPERATIONS[op], [part.constant for part in parts]))
+        if op == "mul" and parts[0].is_constant:
+            return parts[1].scaled(parts[0].constant)
+        if op in ("mul", "div", "pow") and parts[1].is_constant:
+            number = parts[1].constant
+            if op == "mul":
+                return parts[0].scaled(number)
+            if op == "div":
+                return parts[0].scaled(1 / number if number else math.nan)
+            if number == 1:
+                return parts[0]
+        node = Node(op, tuple(map(self._freeze, parts)), data)
+        return Function(0.0, {}, {self._intern(node): 1.0})
+
+    def parameter(self, number: int) -> Function:
+        """A value that is given anew at each evaluation."""
+        return Function(0.0, {}, {self._intern(Node("parameter", (), number)): 1.0})
+
+    def constant(self, number: int) -> float | None:
+        """The value of a node that is just a number."""
+        op, args, data = self.nodes[number]
+        return data.constant if op == "sum" and not args and not data.linear else None
+
+    def reachable(self, roots: Iterable[int], known: Container[int] = ()) -> list[int]:
+        """The nodes that `roots` are made of, arguments first, stopping at `known` ones."""
+        found: set[int] = set()
+        todo = list(roots)
+        while todo:
+            number = todo.pop()
+            if number not in found and number not in known:
+                found.add(number)
+                todo += self.nodes[number].args
+        return sorted(found)
+
+    def fold(
+        self, roots: Iterable[int], visit: Callable[[Node, list[T]], T], results: dict[int, T]
+    ) -> dict[int, T]:
+        """Fill `results` with visit(node, the results of its arguments), for all below `roots`."""
+        for number in self.reachable(roots, results):
+            node = self.nodes[number]
+            results[number] = visit(node, [results[arg] for arg in node.args])
+        return results
+
+    def variables_below(self, term: int) -> frozenset[int]:
+        if term not in self._variables:
+            nodes = (self.nodes[number] for number in self.reachable([term]))
+            sums = (node.data for node in nodes if node.op == "sum")
+            self._variables[term] = frozenset(j for part in sums for j, _ in part.linear)
+        return self._variables[term]
+
+    def nonlinear_variables(self, function: Function) -> set[int]:
+        return set().union(*map(self.variables_below, function.terms))
+
+    def variables(self, function: Function) -> Collection[int]:
+        if not function.terms:
+            return function.linear
+        return self.nonlinear_variables(function).union(function.linear)
+
+    def is_total(self, function: Function) -> bool:
+        """Whether the function is sure to be defined everywhere."""
+        return self._partial.isdisjoint(function.terms)
+
+    def substitute(
+        self, terms: Mapping[int, float], values: Mapping[int, float], known: dict[int, Function]
+    ) -> Function:
+        """The sum of `terms` with `values` put in. `known` carries work from call to call."""
+
+        def visit(node: Node, parts: list[Function]) -> Function:
+            if node.op == "parameter":
+                return self.parameter(node.data)
+            if node.op != "sum":
+                return self._pruned(self.apply(node.op, *parts, data=node.data))
+            total = Function(node.data.constant)
+            for j, coefficient in node.data.linear:
+                if j in values:
+                    total.constant += coefficient * values[j]
+                else:
+                    total.linear[j] = coefficient
+            return self._combined(total, parts, node.data.weights)
+
+        self.fold(terms, visit, known)
+        return self._combined(Function(), [known[term] for term in terms], terms.values())
+
+    def _combined(
+        self, total: Function, parts: Sequence[Function], weights: Iterable[float]
+    ) -> Function:
+        for part, weight in zip(parts, weights, strict=True):
+            total.add(part, weight)
+        return self._pruned(total)
+
+    def _pruned(self, function: Function) -> Function:
+        """Without its zeros. 0 * log(y) stays, because it still says that y is positive."""
+        return Function(
+            function.constant,
+            {j: c for j, c in function.linear.items() if c},
+            {k: w for k, w in function.terms.items() if w or k in self._partial},
+        )
+
+    def _freeze(self, function: Function) -> int:
+        if len(function.terms) == 1 and not function.linear and not function.constant:
+            ((term, weight),) = function.terms.items()
+            if weight == 1:
+                return term
+        numbers = Sum(
+            function.constant, tuple(function.linear.items()), tuple(function.terms.values())
+        )
+        return self._intern(Node("sum", tuple(function.terms), numbers))
+
+    def _intern(self, node: Node) -> int:
+        number = self._number.setdefault(node, len(self.nodes))
+        if number == len(self.nodes):
+            self.nodes.append(node)
+            if self._is_partial(node) or not self._partial.isdisjoint(node.args):
+                self._partial.add(number)
+        return number
+
+    def _is_partial(self, node: Node) -> bool:
+        if node.op == "pow":
+            exponent = self.constant(node.args[1])
+            return exponent is None or exponent < 0 or not exponent.is_integer()
+        return node.op in PARTIAL
+
+
+def _is_infinity(function: Function) -> bool:
+    return function.is_constant and math.isinf(function.constant)

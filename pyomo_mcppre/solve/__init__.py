@@ -1,0 +1,1 @@
+"""Solving a `Problem` as a sequence of NLPs."""
