@@ -1,0 +1,94 @@
+"""Option files, as editors save them: one `name value` on each line."""
+
+from __future__ import annotations
+
+import codecs
+import os
+import re
+from collections.abc import Container, Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pyomo_mcppre.reformulate.values import number
+
+_QUOTES = "\"'\u2018\u2019\u201c\u201d"
+_TOKEN = re.compile(rf"[{_QUOTES}][^{_QUOTES}]*[{_QUOTES}]|[#!].*|[^\s=#!]+")
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+}
+# Byte-order marks of joined files, zero-width spaces, and the end-of-file mark of DOS.
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
+
+
+class Setting(NamedTuple):
+    """`place` is where it was found, as the start of an error message."""
+
+    name: str
+    value: Any
+    place: str = ""
+
+
+def read_option_file(path: Any, two_valued: Container[str] = ()) -> Iterator[Setting]:
+    if not isinstance(path, (str, os.PathLike)):
+        raise ValueError(f"optfile takes the path of a file, such as 'nlpec.opt', not {path!r}.")
+    if not Path(path).is_file():
+        raise FileNotFoundError(f"The option file '{Path(path).absolute()}' does not exist.")
+    text = _decode(Path(path).read_bytes()).translate(_INVISIBLE)
+    # `splitlines` would also split a comment at characters that a code page uses for letters.
+    for line_number, line in enumerate(re.split(r"\r*\n|\r", text), start=1):
+        tokens = [token for token in _TOKEN.findall(line) if token[0] not in "#!"]
+        if tokens and not tokens[0].startswith("*"):
+            name = tokens[0].strip(_QUOTES)
+            # A star is a value while the option has room for one. After that it opens a comment.
+            room = 2 if name.lower() in two_valued else 0
+            stars = (k for k, token in enumerate(tokens) if k > room and token.startswith("*"))
+            values = [token.strip(_QUOTES) for token in tokens[1 : next(stars, None)]]
+            yield Setting(name, " ".join(values), f"{path}, line {line_number}: ")
+
+
+def read_subsolver_options(subsolver: str, subsolveropt: int) -> dict[str, Any]:
+    """The options in the working folder's file that `subsolveropt` selects, numbers as numbers."""
+    if not subsolveropt:
+        return {}
+    digits = "" if subsolveropt == 1 else str(subsolveropt)
+    suffix = "opt"[: max(0, 3 - len(digits))] + digits
+    return {name: _typed(text) for name, text, _ in read_option_file(f"{subsolver}.{suffix}")}
+
+
+def option_file_text(options: Mapping[str, Any]) -> str:
+    """What `read_option_file` reads back as `options`."""
+    return "".join(f"{name} {_spelled(name, value)}\n" for name, value in options.items())
+
+
+def _decode(data: bytes) -> str:
+    for encoding, marks in _MARKS.items():
+        if data.startswith(marks):
+            return data.decode(encoding, errors="replace")
+    if b"\0" in data:
+        little = data[1::2].count(0) > data[::2].count(0)
+        return data.decode("utf-16-le" if little else "utf-16-be", errors="replace")
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        # Names and values are ASCII, so it does not matter which code page the comments are in.
+        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+
+
+def _typed(text: str) -> Any:
+    for kind in (int, number):
+        with suppress(ValueError):
+            return kind(text)
+    return text
+
+
+def _spelled(name: str, value: Any) -> str:
+    if isinstance(value, (tuple, list)):
+        return " ".join("*" if part is None else _spelled(name, part) for part in value)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if not isinstance(value, (str, int, float, os.PathLike)):
+        raise ValueError(f"An option file cannot hold {name}={value!r}. Pass it as a keyword.")
+    return f'"{value}"' if re.search("[#!=]", str(value)) else str(value)

@@ -1,0 +1,149 @@
+"""The values that options take, from Python objects or from the text of an option file."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|inf|infinity)", re.IGNORECASE)
+_FLAGS = {
+    **dict.fromkeys(("", "1", "yes", "y", "on", "true"), True),
+    **dict.fromkeys(("0", "no", "n", "off", "false"), False),
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Option:
+    """`parse` turns one value into its settled form, or raises a ValueError that says why not.
+
+    A two-valued option has one value for singly bounded pairs and one for doubly bounded pairs.
+    """
+
+    default: Any
+    parse: Callable[[Any], Any]
+    description: str
+    two_valued: bool = False
+
+    @property
+    def initial(self) -> Any:
+        return (self.default, self.default) if self.two_valued else self.default
+
+    def updated(self, old: Any, value: Any) -> Any:
+        if not self.two_valued:
+            return self.parse(value)
+        return tuple(
+            before if part is None or part == "*" else self.parse(part)
+            for before, part in zip(old, _two(value), strict=True)
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class Word:
+    """One of `choices`, in any letter case."""
+
+    choices: tuple[str, ...]
+
+    def __call__(self, value: Any) -> str:
+        for choice in self.choices:
+            if isinstance(value, str) and choice.lower() == value.strip().lower():
+                return choice
+        raise ValueError(
+            f"{value!r} is not one of {', '.join(self.choices)}.{suggestion(value, self.choices)}"
+        )
+
+
+def suggestion(word: Any, choices: Iterable[str]) -> str:
+    spelling = {choice.lower(): choice for choice in choices}
+    nearest = difflib.get_close_matches(str(word).lower(), spelling, n=1, cutoff=0.5)
+    return f" Did you mean '{spelling[nearest[0]]}'?" if nearest else ""
+
+
+def number(value: Any) -> float:
+    if isinstance(value, str):
+        text = value.strip().replace("\N{MINUS SIGN}", "-")
+        if _NUMBER.fullmatch(text):
+            return float(text.lower().replace("d", "e"))
+        if re.search(r"\d,\d", text):
+            raise ValueError(
+                f"{value!r} holds a comma. Write decimals with a point, "
+                "and put a space between two values."
+            )
+    elif isinstance(value, Real) and not isinstance(value, bool) and not math.isnan(value):
+        return float(value)
+    raise ValueError("a number is missing." if value == "" else f"{value!r} is not a number.")
+
+
+def nonnegative(value: Any) -> float:
+    result = number(value)
+    if not 0 <= result < math.inf:
+        raise ValueError(f"{value!r} must be finite and at least 0.")
+    return result
+
+
+def positive(value: Any) -> float:
+    result = number(value)
+    if not 0 < result < math.inf:
+        raise ValueError(f"{value!r} must be finite and above 0.")
+    return result
+
+
+def nonnegative_or_none(value: Any) -> float | None:
+    return None if isinstance(value, str) and value.lower() == "none" else nonnegative(value)
+
+
+@dataclass(frozen=True, slots=True)
+class Count:
+    """A whole number from 0 to `most`."""
+
+    most: float = math.inf
+
+    def __call__(self, value: Any) -> int:
+        result = nonnegative(value)
+        if not result.is_integer():
+            raise ValueError(f"{value!r} is not a whole number.")
+        if result > self.most:
+            raise ValueError(f"{value!r} must be from 0 to {self.most}.")
+        return int(result)
+
+
+def flag(value: Any) -> bool:
+    """A flag that is named without a value is on."""
+    word = str(value).strip().lower().removesuffix(".0")
+    if word not in _FLAGS:
+        raise ValueError(f"{value!r} is neither on (1, yes, true) nor off (0, no, false).")
+    return _FLAGS[word]
+
+
+def name_or_object(value: Any) -> Any:
+    """A subsolver. The manual's "auto" is the default one."""
+    if not isinstance(value, str):
+        return value
+    if not value.strip():
+        raise ValueError("a name is missing.")
+    return None if value.strip().lower() == "auto" else value.strip()
+
+
+def big_m(value: Any) -> float | dict[str, float]:
+    """One number, or a number for each pair. Names stand for components, and survive a clone."""
+    if isinstance(value, Mapping):
+        return {str(pair): positive(size) for pair, size in value.items()}
+    return positive(value)
+
+
+def _two(value: Any) -> list[Any]:
+    if isinstance(value, str):
+        # A comma between two digits is left in, for `number` to refuse.
+        parts = re.split(r"\s*,\s+|\s+,?|(?<!\d)[,/]|,(?!\d)", value.strip())
+    else:
+        parts = list(value) if isinstance(value, Iterable) else [value]
+    if len(parts) not in (1, 2):
+        raise ValueError(
+            f"{value!r} is not one or two values (for singly, then doubly bounded pairs). "
+            "In a file, a comment after a value starts with # or !."
+        )
+    return [parts[0], parts[-1]]
