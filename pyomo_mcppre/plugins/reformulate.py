@@ -7,10 +7,12 @@ from typing import Any
 
 from pyomo.core import Transformation, TransformationFactory
 
+from pyomo_mcppre.model.conditions import conditions_of
 from pyomo_mcppre.model.edits import Edits
 from pyomo_mcppre.model.history import Log, revert
-from pyomo_mcppre.model.in_place import InPlace, refuse_pairs_in_disjuncts, warn_of_infinite_data
+from pyomo_mcppre.model.in_place import InPlace
 from pyomo_mcppre.model.read import read
+from pyomo_mcppre.reformulate.discrete import check_names
 from pyomo_mcppre.reformulate.forms import CLASSES
 from pyomo_mcppre.reformulate.formulation import formulate
 from pyomo_mcppre.reformulate.options import OPTIONS, gather
@@ -73,12 +75,14 @@ class Reformulate(Transformation):
         # The log is cloned and pickled with the model, which a solver object may not survive.
         settings = replace(gather(options, keywords), subsolver=None, given={})
         reading = read(model, with_sides=True)
-        refuse_pairs_in_disjuncts(model)
-        warn_of_infinite_data(reading)
+        conditions = conditions_of(model, reading)
+        check_names(settings.bigm, reading.problem.pairs)
         edits = Edits(model, "nlpec")
         with edits.all_or_nothing():
             target = InPlace(edits, reading, settings.schedule.initmu)
-            formulate(reading.problem, target.take_pairs(), settings, target)
-            log = ReformulationLog(edits, settings, len(reading.problem.pairs))
+            formulate(reading.problem, conditions, settings, target)
+            for condition in conditions:
+                edits.deactivate(condition.pair.source)
+            log = ReformulationLog(edits, settings, len(conditions))
             log._remember()
         return log

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from pyomo_mcppre.problem.problem import Derived, Problem, Source
-from pyomo_mcppre.reformulate.forms import BILLUPS, CLASSES, PRODUCTS, Form
+from pyomo_mcppre.reformulate.discrete import Choices
+from pyomo_mcppre.reformulate.forms import BILLUPS, CLASSES, DISCRETE, PRODUCTS, Form
 from pyomo_mcppre.reformulate.halves import Splitter
 from pyomo_mcppre.reformulate.ncp import NCPFunctions
 from pyomo_mcppre.reformulate.settings import Settings
@@ -28,6 +29,7 @@ class _Formulation:
         self.settings = settings
         self.target = target
         self.splitter = Splitter(problem, settings, target)
+        self.choices = Choices(settings, target, self.splitter)
         self.ncp = [NCPFunctions(target.maths, mu) for mu in target.mu]
         self.penalties: tuple[list[Term], list[Term]] = [], []
         # For each aggregated row: its form, its right-hand side and its terms.
@@ -43,6 +45,8 @@ class _Formulation:
             target.row(Derived(pair.source, "fixed"), value, condition.body, value)
         elif pair.body.is_constant or pair.function.is_constant:
             self.add_exactly(condition)
+        elif form.reftype in DISCRETE:
+            self.choices.add(condition, form.reftype)
         else:
             _require_buildable(form, pair.is_box, pair.source)
             condition = self.splitter.with_bounded_body(condition, form)

@@ -42,6 +42,7 @@ class NCPFunctions:
         return r - self._mu * self._maths.log(1 + self._maths.exp((r - s) / self._mu))
 
     # The stable forms branch through abs alone, because Pyomo's GAMS writer has no Expr_if.
+    # Their gradients are right whichever slope from -1 to 1 a solver gives abs at 0.
 
     def _stable_fischer_burmeister(self, r: Term, s: Term, share: Share) -> Term:
         """norm - t = (norm**2 - t**2) / (norm + |t|) + (|t| - t), in which nothing cancels."""
@@ -49,19 +50,13 @@ class NCPFunctions:
         scale = share("scale", 1 + abs(r) + abs(s))
         r2, s2, smoothing2 = ((part / scale) ** 2 for part in (r, s, self._maths.sqrt(smoothing)))
         size = share("size", scale * self._maths.sqrt(r2 + s2 + smoothing2) + abs(t))
-        return smoothing / size - 2 * (r * (s / size)) + _twice_negative_part(t)
+        # Inside a product, |t| - t is not spread over the sum, where it would swamp small terms.
+        return smoothing / size - 2 * (r * (s / size)) + (abs(t) - t) / scale * scale
 
     def _stable_chen_mangasarian(self, r: Term, s: Term, share: Share) -> Term:
         """min(r, s) - mu log(1 + exp(-|r - s| / mu)), with a min that keeps a small argument."""
         t, gap = r + s, share("gap", abs(r - s))
         size = share("size", 1 + gap + abs(t))
-        twice_min = (
-            4 * (r * (s / size)) + (t - gap) / size - _twice_negative_part(t) * (1 - 1 / size)
-        )
+        twice_min = 4 * (r * (s / size)) + (t - gap) / size - (abs(t) - t) * (1 - 1 / size)
         softening = self._maths.log(1 + self._maths.exp(-gap / (self._mu + _TINY)))
         return twice_min / 2 - self._mu * softening
-
-
-def _twice_negative_part(t: Term) -> Term:
-    """|t| - t. The outer abs stops a sum from spreading it out, which would swamp small terms."""
-    return abs(abs(t) - t)

@@ -10,8 +10,9 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.problem import Objective, Pair, Problem, Row, Source, Variable
 from pyomo_mcppre.reformulate.formulation import formulate
+from pyomo_mcppre.reformulate.limits import Limits
 from pyomo_mcppre.reformulate.settings import Settings
-from pyomo_mcppre.reformulate.target import Condition, Term
+from pyomo_mcppre.reformulate.target import Ceiling, Condition, Logic, Term
 from pyomo_mcppre.reformulate.terms import GraphTerm, as_function
 
 INF = math.inf
@@ -21,7 +22,8 @@ def reformulate(problem: Problem, settings: Settings) -> Problem:
     """The graph's parameters 0 and 1 are mu for singly and for doubly bounded pairs.
 
     Variables and rows keep their numbers, and new ones are appended. `problem` is not changed,
-    except that its graph gains nodes.
+    except that its graph gains nodes. The three discrete reftypes all give binary variables, and
+    raise `MissingBound` where no big-M is proved or given.
     """
     with PauseGC():
         target = _NewProblem(problem)
@@ -36,6 +38,8 @@ class _NewProblem:
         self.graph = graph = problem.graph
         self.problem = Problem(graph, [*problem.variables], [*problem.rows], [], problem.objective)
         self.mu = GraphTerm(graph, graph.parameter(0)), GraphTerm(graph, graph.parameter(1))
+        self.logic: Logic | None = None
+        self.ceiling: Ceiling = Limits(problem).ceiling
 
     def condition(self, pair: Pair) -> Condition:
         lower = pair.lower if pair.lower > -INF else None
@@ -63,6 +67,10 @@ class _NewProblem:
 
     def variable(self, source: Source, lower: Term, upper: Term, start: float) -> Term:
         variable = Variable(source, *_interval(lower, upper), start)
+        return GraphTerm(self.graph, self.problem.add_variable(variable))
+
+    def binary(self, source: Source, start: bool) -> Term:
+        variable = Variable(source, 0.0, 1.0, float(start), integer=True)
         return GraphTerm(self.graph, self.problem.add_variable(variable))
 
     def row(self, source: Source, lower: Term, body: Term, upper: Term) -> None:

@@ -67,7 +67,8 @@ def _decode(data: bytes) -> str:
     for encoding, marks in _MARKS.items():
         if data.startswith(marks):
             return data.decode(encoding, errors="replace")
-    if b"\0" in data:
+    # Without a mark, UTF-16 shows in the zero byte that goes with each ASCII character.
+    if data.count(0) > len(data) / 8:
         little = data[1::2].count(0) > data[::2].count(0)
         return data.decode("utf-16-le" if little else "utf-16-be", errors="replace")
     try:

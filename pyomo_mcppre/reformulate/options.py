@@ -112,7 +112,7 @@ def given_options(
             name = spelling.get(written.lower())
             if name is None:
                 advice = values.suggestion(written, declared) or " The option help lists them all."
-                raise ValueError(f"{place}Unknown option '{written}'.{advice}")
+                raise ValueError(f"{place}Unknown option {written!r}.{advice}")
             if name == "optfile":
                 raise ValueError(f"{place}An option file cannot name another. Copy its lines in.")
             if value is not None:

@@ -2,13 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.problem import Pair, Source
 
 # A number, or an expression of the target's own kind, with Python's arithmetic operators and abs.
 Term = Any
+# lower <= body <= upper. An absent bound is None, and an equation has one object as both bounds.
+Relation = tuple[Term, Term, Term]
+# ceiling(term, the same in numbers, the user's big-M) is at least `term` at every feasible point.
+# The user's is for where nothing can be proved. Without it, that raises `MissingBound`.
+Ceiling = Callable[[Term, Function, "float | None"], Term]
 
 
 @dataclass(slots=True)
@@ -29,10 +36,20 @@ class Condition:
     is_fixed: bool
 
 
+class Logic(Protocol):
+    def sos1(self, source: Source, variables: list[Term]) -> None: ...
+
+    def disjunction(
+        self, source: Source, cases: list[list[Relation]], bigm: float | None
+    ) -> None: ...
+
+
 class Target(Protocol):
     mu: tuple[Term, Term]
     # Has sqrt, exp and log.
     maths: Any
+    logic: Logic | None
+    ceiling: Ceiling
 
     def total(self, terms: list[Term]) -> Term: ...
 
@@ -41,8 +58,10 @@ class Target(Protocol):
 
     def variable(self, source: Source, lower: Term, upper: Term, start: float) -> Term: ...
 
+    def binary(self, source: Source, start: bool) -> Term: ...
+
     def row(self, source: Source, lower: Term, body: Term, upper: Term) -> None:
-        """An absent bound is None. An equation has one object as both bounds."""
+        """Add a `Relation`."""
 
     def bound(self, source: Source, condition: Condition) -> None:
         """Keep the condition's body in its box."""

@@ -1,0 +1,106 @@
+"""The reformulations that make a pair a choice between cases. They are exact, and have no mu."""
+
+from __future__ import annotations
+
+from pyomo_mcppre.problem.function import Function
+from pyomo_mcppre.problem.problem import Derived, Pair, origin_of
+from pyomo_mcppre.reformulate.forms import Form
+from pyomo_mcppre.reformulate.halves import Half, Splitter
+from pyomo_mcppre.reformulate.limits import MissingBound
+from pyomo_mcppre.reformulate.settings import Settings
+from pyomo_mcppre.reformulate.target import Condition, Logic, Relation, Target, Term
+from pyomo_mcppre.reformulate.values import suggestion
+
+
+class Choices:
+    def __init__(self, settings: Settings, target: Target, splitter: Splitter) -> None:
+        self._bigm = settings.bigm
+        self._target = target
+        self._splitter = splitter
+
+    def add(self, condition: Condition, reftype: str) -> None:
+        """A target without logic of its own says the same with binary variables."""
+        logic = self._target.logic
+        self._target.bound(Derived(condition.pair.source, "bounds"), condition)
+        if reftype == "binary" or logic is None:
+            for half in self._splitter.without_slacks(condition, signed=True):
+                self._add_binary(condition, half)
+        elif reftype == "sos1":
+            for half in self._splitter.split(condition, Form(reftype, "positive")):
+                self._add_sos1(condition, half, logic)
+        else:
+            self._add_disjunction(condition, logic)
+
+    def _add_disjunction(self, condition: Condition, logic: Logic) -> None:
+        pair = condition.pair
+        cases: list[list[Relation]] = [[(0, condition.function, 0)]]
+        for _, distance, force in self._splitter.without_slacks(condition, signed=True):
+            sign: list[Relation] = [(0, force, None)] if pair.is_box else []
+            cases.append([(0, distance, 0), *sign])
+        logic.disjunction(Derived(pair.source, "cases"), cases, self._given(pair))
+
+    def _add_sos1(self, condition: Condition, half: Half, logic: Logic) -> None:
+        pair, target = condition.pair, self._target
+        source, gap = Derived(pair.source, half.end), half.distance
+        if not (condition.body_is_variable and gap is condition.body):
+            start = max(0.0, self._splitter.start(_in_numbers(pair, half.end)[0]))
+            gap = target.variable(Derived(source, "gap"), 0.0, None, start)
+            target.row(Derived(source, "distance"), 0, gap - half.distance, 0)
+        logic.sos1(source, [gap, half.force])
+
+    def _add_binary(self, condition: Condition, half: Half) -> None:
+        """distance <= M (1 - z) and force <= M z, so z = 1 puts the body at this end."""
+        pair, target = condition.pair, self._target
+        source = Derived(pair.source, half.end)
+        terms = {"distance": half.distance, "force": half.force}
+        functions = dict(zip(terms, _in_numbers(pair, half.end), strict=True))
+        sizes: dict[str, Term] = {}
+        obstacles = []
+        for role, term in terms.items():
+            if role == "distance" and pair.is_box and not condition.body_is_variable:
+                sizes[role] = condition.upper - condition.lower
+                continue
+            try:
+                sizes[role] = target.ceiling(term, functions[role], self._given(pair))
+            except MissingBound as obstacle:
+                obstacles.append(str(obstacle))
+                continue
+            if isinstance(sizes[role], (int, float)) and sizes[role] <= 0:
+                # This term is never positive, so there is nothing to choose.
+                target.row(Derived(source, role), None, term, 0)
+                return
+        if obstacles:
+            raise MissingBound(
+                f"The pair '{pair.source}' needs a big-M, but {' and '.join(obstacles)}. "
+                "Give a bound, or pass bigm=, or use reftype sos1 with a solver that takes SOS."
+            )
+        distance, force = map(self._splitter.start, functions.values())
+        z = target.binary(Derived(pair.source, f"at_{half.end}"), distance <= force)
+        for role, switch in (("distance", 1 - z), ("force", z)):
+            target.row(Derived(source, role), None, terms[role] - sizes[role] * switch, 0)
+
+    def _given(self, pair: Pair) -> float | None:
+        if not isinstance(self._bigm, dict):
+            return self._bigm
+        return next((self._bigm[name] for name in _names_of(pair) if name in self._bigm), None)
+
+
+def check_names(bigm: float | dict[str, float] | None, pairs: list[Pair]) -> None:
+    if isinstance(bigm, dict):
+        known = {name for pair in pairs for name in _names_of(pair)}
+        for name in bigm.keys() - known:
+            advice = suggestion(name, known)
+            raise ValueError(f"Option bigm: '{name}' is not an active pair of the model.{advice}")
+
+
+def _names_of(pair: Pair) -> tuple[str, str]:
+    """The names by which `bigm` can refer to a pair: its own, then that of its indexed parent."""
+    name = str(origin_of(pair.source))
+    return name, name[: name.rindex("[")] if name.endswith("]") else name
+
+
+def _in_numbers(pair: Pair, end: str) -> tuple[Function, Function]:
+    """The distance and the force at one end."""
+    if end == "lower":
+        return pair.body.scaled(1.0, -pair.lower), pair.function
+    return pair.body.scaled(-1.0, pair.upper), pair.function.scaled(-1.0)

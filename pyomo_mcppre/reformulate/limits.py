@@ -1,0 +1,58 @@
+"""How large a function can be at a feasible point, as far as that can be proved."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+from pyomo_mcppre.problem.function import Function
+from pyomo_mcppre.problem.intervals import EVERYTHING, Ranges, product
+from pyomo_mcppre.problem.problem import Problem
+from pyomo_mcppre.reformulate.target import Term
+
+
+class MissingBound(ValueError):
+    """A big-M is needed, but none was given and none can be proved."""
+
+
+class Limits:
+    """Bounds are propagated when they are first needed."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+
+    @cached_property
+    def bounds(self) -> tuple[Sequence[float], Sequence[float]]:
+        from pyomo_mcppre.presolve.bounds import proved_bounds
+
+        return proved_bounds(self._problem)
+
+    @cached_property
+    def _ranges(self) -> Ranges:
+        return Ranges(self._problem.graph, *self.bounds)
+
+    def most(self, function: Function) -> float:
+        lower, upper = self.bounds
+        parts = [(c, (lower[j], upper[j])) for j, c in function.linear.items()]
+        parts += [(w, self._ranges(k) or EVERYTHING) for k, w in function.terms.items()]
+        return function.constant + sum(product((w, w), part)[1] for w, part in parts)
+
+    def ceiling(self, term: Term, function: Function, given: float | None) -> float:
+        """A `Ceiling` for data that do not change."""
+        most = self.most(function)
+        if most < math.inf:
+            return most
+        if given is None:
+            raise MissingBound(self._obstacle(function))
+        return given
+
+    def _obstacle(self, function: Function) -> str:
+        problem, (lower, upper) = self._problem, self.bounds
+        nonlinear = sorted(problem.graph.nonlinear_variables(function))
+        needs = [(j, c > 0) for j, c in function.linear.items()]
+        for j, is_upper in needs + [(j, is_upper) for j in nonlinear for is_upper in (True, False)]:
+            if math.isinf(upper[j] if is_upper else lower[j]):
+                end = "upper" if is_upper else "lower"
+                return f"'{problem.variables[j].source}' has no {end} bound"
+        return "the function has no finite range that intervals can prove"
