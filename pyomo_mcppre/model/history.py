@@ -58,6 +58,10 @@ def postsolve(model: Any) -> None:
     _postsolve(_logs(model), restore=True)
 
 
+def is_transformed(model: Any) -> bool:
+    return bool(_logs(model))
+
+
 def revert(model: Any, log: Any, kind: type[Log]) -> None:
     """What `apply_to(model, reverse=log)` does."""
     if not isinstance(log, kind) or log._block is not model:

@@ -41,16 +41,16 @@ def min_map(value: float, lower: float, upper: float, function: float) -> float:
 
 def judge(problem: Problem, x: Sequence[float]) -> Verdict:
     evaluate = Evaluator(problem.graph, x)
-    violations = list(_violations(problem, x, evaluate))
+    found = list(violations(problem, x, evaluate))
     objective = None
     if problem.objective:
         objective = evaluate(problem.objective.function)
         if not math.isfinite(objective):
-            violations.append((math.inf, problem.objective.source))
-    return Verdict(heapq.nlargest(_NAMED, violations, key=lambda entry: entry[0]), objective)
+            found.append((math.inf, problem.objective.source))
+    return Verdict(heapq.nlargest(_NAMED, found, key=lambda entry: entry[0]), objective)
 
 
-def _violations(
+def violations(
     problem: Problem, x: Sequence[float], evaluate: Evaluator
 ) -> Iterator[tuple[float, Source]]:
     for pair in problem.pairs:
