@@ -2,6 +2,7 @@
 
 from pyomo_mcppre.errors import InfeasibleError, UnboundedError
 from pyomo_mcppre.model.history import postsolve
+from pyomo_mcppre.plugins import presolve as _presolve  # noqa: F401
 from pyomo_mcppre.plugins import reformulate as _reformulate  # noqa: F401
 from pyomo_mcppre.version import __version__
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from pyomo.common.collections import ComponentSet
@@ -11,6 +11,8 @@ from pyomo.core.base.component import ActiveComponent
 from pyomo.core.expr import identify_variables
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.mpec import Complementarity
+
+from pyomo_mcppre.problem.problem import Problem
 
 _READ = (Block, Constraint, Objective, Complementarity, Suffix)
 _HOW_TO_MEND = {
@@ -87,3 +89,19 @@ def variables_used_elsewhere(block: Any) -> ComponentSet | None:
 def _conditions(block: Any) -> list[Any]:
     kinds = (Constraint, Objective, Complementarity)
     return list(block.component_data_objects(kinds, active=True, descend_into=False))
+
+
+def protected_variables(block: Any, problem: Problem, keep: Iterable[Any] = ()) -> set[int]:
+    """The numbers of the variables that presolve must treat as used somewhere that it cannot see."""
+    found = variables_used_elsewhere(block)
+    for entry in keep:
+        component = block.find_component(entry) if isinstance(entry, str) else entry
+        if getattr(component, "ctype", None) is not Var:
+            raise ValueError(
+                f"keep= takes Vars or their names, but '{entry}' is none in this model."
+            )
+        if found is not None:
+            found.update(component.values() if component.is_indexed() else [component])
+    if found is not None and not found:
+        return set()
+    return {j for j, v in enumerate(problem.variables) if found is None or v.source in found}

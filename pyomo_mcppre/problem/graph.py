@@ -113,7 +113,10 @@ class Graph:
         return self._partial.isdisjoint(function.terms)
 
     def substitute(
-        self, terms: Mapping[int, float], values: Mapping[int, float], known: dict[int, Function]
+        self,
+        terms: Mapping[int, float],
+        values: Mapping[int, float | Function],
+        known: dict[int, Function],
     ) -> Function:
         """The sum of `terms` with `values` put in. `known` carries work from call to call."""
 
@@ -124,14 +127,24 @@ class Graph:
                 return self._pruned(self.apply(node.op, *parts, data=node.data))
             total = Function(node.data.constant)
             for j, coefficient in node.data.linear:
-                if j in values:
-                    total.constant += coefficient * values[j]
+                value = values.get(j)
+                if value is None:
+                    total.linear[j] = total.linear.get(j, 0.0) + coefficient
+                elif isinstance(value, Function):
+                    total.add(value, coefficient)
                 else:
-                    total.linear[j] = coefficient
+                    total.constant += coefficient * value
             return self._combined(total, parts, node.data.weights)
 
         self.fold(terms, visit, known)
         return self._combined(Function(), [known[term] for term in terms], terms.values())
+
+    def added(
+        self, terms: dict[int, float], more: dict[int, float], factor: float
+    ) -> dict[int, float]:
+        """terms + factor * more, as a new dict."""
+        total = Function(0.0, {}, terms.copy()).add(Function(0.0, {}, more), factor)
+        return self._pruned(total).terms
 
     def _combined(
         self, total: Function, parts: Sequence[Function], weights: Iterable[float]

@@ -1,0 +1,94 @@
+"""Make a Pyomo model say what a reduced `Problem` says, with as few edits as possible."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from pyomo.core import Constraint, Integers
+from pyomo.mpec import Complementarity
+
+from pyomo_mcppre.model.edits import Additions, Edits
+from pyomo_mcppre.model.read import Reading
+from pyomo_mcppre.model.write import ExpressionWriter, finite
+from pyomo_mcppre.problem.function import Function
+from pyomo_mcppre.problem.problem import Derived, Objective, Pair, Problem, Row
+
+Part = Row | Pair | Objective
+
+
+def write_reduced(
+    edits: Edits, reading: Reading, reduced: Problem, fixed: dict[int, float]
+) -> list[Any]:
+    """Returns the Var of each variable, or None for one that presolve added and removed again."""
+    original, used = reading.problem, set(reduced.used_variables())
+    symbols = _write_variables(edits, original, reduced, used, fixed)
+    # A row such as 0 * x + y >= 1 must not go on naming a variable that is gone.
+    stale = {id(part) for part, numbers in reading.cancelled if not numbers <= used}
+    edited = [part for part in _parts(reduced) if part.edited or id(part.source) in stale]
+    writer = ExpressionWriter(reduced.graph, symbols)
+    shared = writer.shared_parts(f for part in edited for f in _functions(part))
+    if shared:
+        writer.name(shared, Additions(edits.added))
+
+    kinds = {id(part.source): type(part) for part in _parts(original)}
+    kept = {id(part.source) for part in _parts(reduced)}
+    additions = None
+    for part in edited:
+        expression = _expression(writer, part)
+        if kinds.get(id(part.source)) is type(part):
+            edits.replace(part.source, expression)
+        else:
+            additions = additions or Additions(edits.added)
+            additions.add(
+                part.source, Constraint if type(part) is Row else Complementarity, expression
+            )
+            kept.discard(id(part.source))
+    for part in _parts(original):
+        if id(part.source) not in kept:
+            edits.deactivate(part.source)
+    return symbols
+
+
+def _write_variables(
+    edits: Edits, original: Problem, reduced: Problem, used: set[int], fixed: dict[int, float]
+) -> list[Any]:
+    symbols: list[Any] = []
+    additions = None
+    for j, variable in enumerate(reduced.variables):
+        bounds = finite(variable.lower), finite(variable.upper)
+        if not isinstance(variable.source, Derived):
+            symbols.append(variable.source)
+            old = original.variables[j]
+            if j in fixed:
+                edits.fix(variable.source, fixed[j])
+            elif variable.lower > old.lower or variable.upper < old.upper:
+                lower = variable.lower if variable.lower > old.lower else None
+                edits.bound(
+                    variable.source, lower, variable.upper if variable.upper < old.upper else None
+                )
+        elif j in used:
+            additions = additions or Additions(edits.added)
+            symbols.append(additions.variable(variable.source, *bounds, variable.start))
+            if variable.integer:
+                symbols[j].domain = Integers
+        else:
+            symbols.append(None)
+    return symbols
+
+
+def _parts(problem: Problem) -> Iterator[Part]:
+    yield from problem.pairs
+    yield from problem.rows
+    if problem.objective:
+        yield problem.objective
+
+
+def _functions(part: Part) -> tuple[Function, ...]:
+    return (part.body, part.function) if isinstance(part, Pair) else (part.function,)
+
+
+def _expression(writer: ExpressionWriter, part: Part) -> Any:
+    if isinstance(part, Pair):
+        return writer.pair(part)
+    return writer.row(part) if isinstance(part, Row) else writer.function(part.function)

@@ -1,0 +1,108 @@
+"""The transformation `mcp.presolve`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pyomo.core import Transformation, TransformationFactory
+
+from pyomo_mcppre.model import history
+from pyomo_mcppre.model.edits import Edits
+from pyomo_mcppre.model.read import Reading, read
+from pyomo_mcppre.model.reduce import write_reduced
+from pyomo_mcppre.model.unread import protected_variables
+from pyomo_mcppre.presolve.loop import Presolved, presolve
+from pyomo_mcppre.presolve.options import CONFIG
+from pyomo_mcppre.problem.problem import Size
+
+
+class PresolveLog(history.Log):
+    """What `mcp.presolve` did to a model, and the means to undo it."""
+
+    def __init__(self, edits: Edits, reading: Reading, done: Presolved) -> None:
+        super().__init__(edits)
+        self._summary, self._stack, self._journal = done.summary, done.stack, done.journal
+        self._data = reading.data
+        self._variables = write_reduced(edits, reading, done.problem, done.fixed)
+        self._starts = done.problem.start()
+        self._originals = len(reading.problem.variables)
+
+    @property
+    def before(self) -> Size:
+        return self._summary.before
+
+    @property
+    def after(self) -> Size:
+        return self._summary.after
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return dict(self._summary.counts)
+
+    def __str__(self) -> str:
+        return str(self._summary)
+
+    def _repr_html_(self) -> str:
+        return self._summary._repr_html_()
+
+    def explain(self, component: Any) -> str:
+        """Why a variable, constraint or pair was changed or removed, a line for each step."""
+        lines = [
+            str(event) for member in _members(component) for event in self._journal.about(member)
+        ]
+        return "\n".join(lines) or f"'{component}' was not removed by any rule."
+
+    def rule_of(self, component: Any) -> str | None:
+        """The name of the last rule that changed or removed the component."""
+        events = self._journal.about(component)
+        return events[-1].reason.rule if events else None
+
+    def _check_data(self) -> None:
+        for component, value in self._data:
+            freed = component.is_variable_type() and not component.fixed
+            if freed or component(exception=False) != value:
+                now = "is no longer fixed" if freed else f"is now {component(exception=False)}"
+                raise ValueError(
+                    f"'{component}' was {value:g} when the model was presolved, and {now}. "
+                    "Put it back, or call revert() and presolve again."
+                )
+
+    def _recover(self, values: dict[int, tuple[Any, float]]) -> None:
+        x = self._starts.copy()
+        for j, variable in enumerate(self._variables):
+            if id(variable) in values:
+                x[j] = values[id(variable)][1]
+            elif variable is not None and variable.value is not None:
+                x[j] = variable.value
+        x = self._stack.postsolve(x)
+        for variable, value in zip(self._variables[: self._originals], x, strict=False):
+            values[id(variable)] = variable, value
+
+
+def _members(component: Any) -> list[Any]:
+    if not hasattr(component, "is_indexed"):
+        raise TypeError(
+            f"explain takes a Var, a Constraint or a Complementarity, not {component!r}."
+        )
+    return list(component.values()) if component.is_indexed() else [component]
+
+
+@TransformationFactory.register(
+    "mcp.presolve", doc="Reversibly simplify a model with complementarity conditions."
+)
+class Presolve(Transformation):
+    CONFIG = CONFIG
+
+    def _apply_to(self, model: Any, reverse: Any = None, **keywords: Any) -> PresolveLog | None:
+        if reverse is not None:
+            history.revert(model, reverse, PresolveLog)
+            return None
+        options = self.CONFIG({**keywords.pop("options", {}), **keywords})
+        reading = read(model)
+        protected = protected_variables(model, reading.problem, options.keep)
+        done = presolve(reading.problem, options, protected)
+        edits = Edits(model, "presolved")
+        with edits.all_or_nothing():
+            log = PresolveLog(edits, reading, done)
+            log._remember()
+        return log

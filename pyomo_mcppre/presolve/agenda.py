@@ -1,0 +1,78 @@
+"""What has changed since a rule last looked, and how much effort is left for long rows."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Hashable
+
+from pyomo_mcppre.presolve.row import WorkRow
+
+# Work on up to this many entries is never rationed.
+SHORT = 64
+_EFFORT_PER_ENTRY = 30
+
+
+class Agenda:
+    def __init__(self) -> None:
+        self.long_rows_are_due = True
+        self._rows: list[WorkRow] = []
+        self._rows_read = 0
+        self._variables: list[int] = []
+        self._row_cursor: Counter[Hashable] = Counter()
+        self._variable_cursor: Counter[Hashable] = Counter()
+        self._parked: defaultdict[Hashable, dict[WorkRow, None]] = defaultdict(dict)
+        self._turns: Counter[Hashable] = Counter()
+        self._effort = 100_000
+        self.add_variable = self._variables.append
+
+    def allow_for(self, entries: int) -> None:
+        self._effort += _EFFORT_PER_ENTRY * entries
+
+    def afford(self, cost: int) -> bool:
+        """Ration repeated work on long rows and columns, which would take quadratic time."""
+        if cost <= SHORT:
+            return True
+        if cost > self._effort:
+            return False
+        self._effort -= cost
+        return True
+
+    def take_turn(self, reader: Hashable, turns: int) -> bool:
+        """For a rule that looks at the whole problem, and so may run only a few times."""
+        self._turns[reader] += 1
+        return self._turns[reader] <= turns
+
+    def add_row(self, row: WorkRow) -> None:
+        if row.stamp < self._rows_read:
+            row.stamp = len(self._rows)
+            self._rows.append(row)
+
+    def rows(self, reader: Hashable) -> list[WorkRow]:
+        """The rows that have changed since `reader` last asked. A rule must check `alive`."""
+        start, end = self._row_cursor[reader], len(self._rows)
+        if start == end:
+            return []
+        self._row_cursor[reader] = self._rows_read = end
+        return [row for row in dict.fromkeys(self._rows[start:]) if row.alive]
+
+    def rows_to_scan(self, reader: Hashable) -> list[WorkRow]:
+        """The same for a rule that reads every entry: long rows wait until the others are done."""
+        due, parked = [], self._parked[reader]
+        for row in self.rows(reader):
+            if len(row.linear) + len(row.inside) <= SHORT:
+                due.append(row)
+            else:
+                parked[row] = None
+        if self.long_rows_are_due and parked:
+            # A scan is cheap beside what the ration is for, so it counts for less.
+            due += [row for row in parked if row.alive and self.afford(row.length // 4)]
+            parked.clear()
+        return due
+
+    def variables(self, reader: Hashable) -> list[int]:
+        """The variables whose column or bounds have changed since `reader` last asked."""
+        start, end = self._variable_cursor[reader], len(self._variables)
+        if start == end:
+            return []
+        self._variable_cursor[reader] = end
+        return list(dict.fromkeys(self._variables[start:]))

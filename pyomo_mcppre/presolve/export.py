@@ -1,0 +1,101 @@
+"""The workspace as a `Problem` again. What no rule has changed is the part that came in."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from pyomo_mcppre.presolve.row import NOBODY, WorkRow
+from pyomo_mcppre.presolve.workspace import Workspace
+from pyomo_mcppre.problem.function import Function
+from pyomo_mcppre.problem.intervals import INF
+from pyomo_mcppre.problem.problem import Derived, Objective, Pair, Problem, Row, Variable
+
+
+def export(work: Workspace) -> Problem:
+    problem = Problem(work.graph, [_variable(work, j) for j in range(len(work.variables))])
+    rows = [row for row in work.rows if row.alive]
+    definitions = {row.defines: row for row in rows if _is_definition(work, row)}
+    if work.square:
+        _match_idle_variables(work, rows)
+    for row in rows:
+        if row is work.objective:
+            problem.objective = Objective(row.source, row.function(), work.sense, row.edited)
+        elif work.is_pair(row):
+            problem.pairs.append(_pair(work, row, definitions.get(row.variable)))
+        elif row.defines in definitions:
+            continue
+        elif (pair := _equation_as_pair(work, row)) is not None:
+            problem.pairs.append(pair)
+        else:
+            ends = row.lower - row.constant, row.upper - row.constant
+            edited = row.edited or not isinstance(row.origin, Row)
+            problem.rows.append(
+                Row(row.source, Function(0.0, row.linear, row.terms), *ends, edited)
+            )
+    if not work.options.box_pairs:
+        _split_boxes(problem)
+    return problem
+
+
+def _variable(work: Workspace, j: int) -> Variable:
+    """Bounds that only repeat the box stay as they were."""
+    variable = work.variables[j]
+    lower = variable.lower if work.lower[j] == work.box_lower[j] else work.lower[j]
+    upper = variable.upper if work.upper[j] == work.box_upper[j] else work.upper[j]
+    if lower == variable.lower and upper == variable.upper:
+        return variable
+    return replace(variable, lower=lower, upper=upper)
+
+
+def _is_definition(work: Workspace, row: WorkRow) -> bool:
+    """Whether the row still only says what the stand-in of a pair stands for."""
+    j = row.defines
+    return (
+        j in row.linear
+        and row.is_equation
+        and work.has_box(j)
+        and not work.has_own_bounds(j)
+        and len(work.column[j]) == 1
+        and not work.nonlinear_column.get(j)
+    )
+
+
+def _pair(work: Workspace, row: WorkRow, definition: WorkRow | None) -> Pair:
+    j = row.variable
+    body, edited = Function.of_variable(j), row.edited or row.origin is None
+    if definition is not None:
+        body = definition.scaled(-1 / definition.linear[j])
+        del body.linear[j]
+        edited |= definition.edited
+    else:
+        edited |= isinstance(work.variables[j].source, Derived)
+    # Pyomo's own transformations fail on a side that is constant, unless we write it.
+    return Pair(row.source, body, *work.box(j), row.function(), edited or not row.length)
+
+
+def _equation_as_pair(work: Workspace, row: WorkRow) -> Pair | None:
+    j, origin = row.variable, row.origin
+    if j == NOBODY:
+        return None
+    if isinstance(origin, Pair) or (not work.rows_with(j) and work.square):
+        same = isinstance(origin, Pair) and origin.body.plain_variable() == j and not row.edited
+        return Pair(row.source, Function.of_variable(j), -INF, INF, row.function(), not same)
+    return None
+
+
+def _match_idle_variables(work: Workspace, rows: list[WorkRow]) -> None:
+    """A free variable that is left in no row still counts, as the partner of an equation."""
+    unmatched = [row for row in rows if row.variable == NOBODY]
+    for j, row in enumerate(work.row_of):
+        if unmatched and row is None and j not in work.gone and not work.rows_with(j):
+            work.match(unmatched.pop(), j)
+
+
+def _split_boxes(problem: Problem) -> None:
+    """l <= x <= u with F becomes x >= l with F + v >= 0, and v >= 0 with u - x >= 0."""
+    for pair in list(problem.pairs):
+        if pair.is_box:
+            excess = problem.add_variable(Variable(Derived(pair.source, "excess")))
+            room = pair.body.scaled(-1.0, pair.upper)
+            problem.pairs.append(Pair(Derived(pair.source, "upper"), excess, 0.0, INF, room, True))
+            pair.function, pair.upper, pair.edited = pair.function.copy().add(excess), INF, True

@@ -1,0 +1,97 @@
+"""Apply the rules until none has anything left to do."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.common.gc_manager import PauseGC
+
+from pyomo_mcppre.errors import InfeasibleError
+from pyomo_mcppre.presolve import proof, rules
+from pyomo_mcppre.presolve.export import export
+from pyomo_mcppre.presolve.journal import Journal
+from pyomo_mcppre.presolve.load import is_square, load
+from pyomo_mcppre.presolve.matching import match_equations
+from pyomo_mcppre.presolve.settle import flush_fixed
+from pyomo_mcppre.presolve.stack import Stack
+from pyomo_mcppre.presolve.summary import Summary
+from pyomo_mcppre.presolve.workspace import Contradiction, LimitReached, Workspace
+from pyomo_mcppre.problem.problem import Problem
+
+
+@dataclass(slots=True)
+class Presolved:
+    problem: Problem
+    summary: Summary
+    stack: Stack
+    journal: Journal
+    # The variables that have one value in every solution that is kept.
+    fixed: dict[int, float]
+
+    def postsolve(self, x: Sequence[float]) -> list[float]:
+        return self.stack.postsolve(x)
+
+    @property
+    def removed_by(self) -> dict[int, str]:
+        return self.journal.last_rules()
+
+
+def presolve(problem: Problem, options: Any, protected: Iterable[int] = ()) -> Presolved:
+    """`protected` variables are needed elsewhere: they keep every value that they can take."""
+    with PauseGC():
+        work = Workspace(problem.graph, options)
+        try:
+            load(work, problem, protected)
+            with contextlib.suppress(LimitReached):
+                _reduce(work)
+            flush_fixed(work, everywhere=True)
+        except Contradiction as found:
+            raise InfeasibleError(proof.describe(problem, work.journal, found.args[0])) from None
+        work.memory.clear()
+        reduced = export(work)
+        _note_idle_variables(work)
+        counts = {name: work.counts[name] for name in rules.RULE_NAMES if work.counts[name]}
+        summary = Summary(problem.size(), reduced.size(), counts)
+        return Presolved(reduced, summary, work.stack, work.journal, work.fixed)
+
+
+def _reduce(work: Workspace) -> None:
+    options = work.options
+    allowed = set(rules.RULE_NAMES if options.rules is None else options.rules) - set(options.skip)
+
+    def run(steps: Iterable[rules.Step]) -> bool:
+        before = work.reductions
+        work.check_limits()
+        for name, step in steps:
+            if name in allowed:
+                if work.nonlinear_column:
+                    flush_fixed(work)
+                work.rule = name
+                step(work)
+        return work.reductions > before
+
+    if not work.square:
+        run([rules.REPEATS])
+        work.square = is_square(work)
+    while run(rules.SPELLING):
+        pass
+    match_equations(work)
+    first, *others = rules.GROUPS
+    while True:
+        work.agenda.long_rows_are_due = False
+        while run(first):
+            pass
+        work.agenda.long_rows_are_due = True
+        if not any(run(group) for group in (first, *others)):
+            break
+    run(rules.CLOSING)
+
+
+def _note_idle_variables(work: Workspace) -> None:
+    """No solver will look at a variable that is in no row, so postsolve must."""
+    for j, variable in enumerate(work.variables):
+        if j not in work.gone and not work.rows_with(j) and not work.has_box(j):
+            work.stack.idle[j] = work.lower[j], work.upper[j], variable.integer

@@ -1,0 +1,76 @@
+"""A constraint, the function of a pair, or the objective, while presolve works on it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pyomo_mcppre.problem.function import Function
+from pyomo_mcppre.problem.problem import Source
+
+NOBODY = -1
+_NONE: frozenset[int] = frozenset()
+
+
+class WorkRow(Function):
+    """lower <= function <= upper holds in every solution. An equation has both ends at 0.
+
+    If `variable` has a box, the row is that variable's pair, and its ends follow from the box. For
+    an equation `variable` is only a guess at its multiplier, which rules check before they use it.
+    """
+
+    __slots__ = (
+        *("activity", "alive", "defines", "edited", "era", "inside", "largest"),
+        *(
+            "lower",
+            "mirror",
+            "origin",
+            "scale",
+            "signature",
+            "source",
+            "stamp",
+            "upper",
+            "variable",
+        ),
+    )
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__
+
+    def __init__(self, source: Source, function: Function, lower: float, upper: float) -> None:
+        self.constant = function.constant
+        self.linear = function.linear.copy()
+        self.terms = function.terms.copy()
+        self.source = source
+        self.lower, self.upper = lower, upper
+        self.variable = NOBODY
+        # The part of the first problem that this row stands for, as long as it is not `edited`.
+        self.origin: Any = None
+        self.edited = False
+        self.alive = True
+        # The stand-in for a pair's side that this equation defines.
+        self.defines = NOBODY
+        # The variables within `terms`.
+        self.inside = _NONE
+        # The largest number that has gone into the constant, and the largest first coefficient.
+        self.scale = abs(function.constant)
+        self.largest = max(map(abs, function.linear.values()), default=1.0)
+        # Counts the changes after which a bound that this row implied may no longer follow.
+        self.era = 0
+        self.stamp = -1
+        self.activity: Any = None
+        self.signature: int | None = None
+        self.mirror: int | None = None
+
+    def __str__(self) -> str:
+        return str(self.source)
+
+    @property
+    def is_equation(self) -> bool:
+        return self.lower == self.upper
+
+    @property
+    def length(self) -> int:
+        return len(self.linear) + len(self.inside)
+
+    def function(self) -> Function:
+        """The plain function, sharing its entries: for a row that will not change again."""
+        return Function(self.constant, self.linear, self.terms)

@@ -1,0 +1,157 @@
+"""Solve an equation for a variable, and put the result in everywhere else.
+
+Where the equation has a multiplier, that goes too, through the variable's own row: a principal
+pivot, which keeps the remaining rows skew. No pivot takes the nonzeros above their first number.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+from pyomo_mcppre.presolve.agenda import SHORT
+from pyomo_mcppre.presolve.implied import ImpliedBounds
+from pyomo_mcppre.presolve.pivot import (
+    fill_of,
+    freed_by,
+    is_unbounded,
+    substitute_both,
+    transposed,
+)
+from pyomo_mcppre.presolve.row import NOBODY, WorkRow
+from pyomo_mcppre.presolve.rules.doubletons import keeps_integers
+from pyomo_mcppre.presolve.workspace import Workspace
+from pyomo_mcppre.problem.function import Function
+from pyomo_mcppre.problem.intervals import INF
+from pyomo_mcppre.problem.problem import Derived, Variable, clip
+
+_CANDIDATES = 3
+# The pivot's least size beside its row, unless nothing else is in its column.
+_PREFERRED_PIVOT = 1e-2
+
+
+def aggregation(most_fill: int) -> Callable[[Workspace], None]:
+    """For variables that are free, or whose bounds other rows imply."""
+    return partial(_pivot_rows, most_fill=most_fill, exchange=False)
+
+
+def exchange_pivots(most_fill: int) -> Callable[[Workspace], None]:
+    """For x >= l with F: the equation's multiplier gives way to s = F, with s >= 0 and x - l."""
+    return partial(_pivot_rows, most_fill=most_fill, exchange=True)
+
+
+def _pivot_rows(work: Workspace, most_fill: int, exchange: bool) -> None:
+    implied = ImpliedBounds.of(work)
+    rows = work.agenda.rows_to_scan((_pivot_rows, most_fill, exchange))
+    rows = [row for row in rows if row.lower == 0 or row.upper == 0 or work.is_pair(row)]
+    for row in sorted(rows, key=lambda row: len(row.linear)):
+        if not row.alive or not row.linear or row.defines != NOBODY:
+            continue
+        y = row.variable
+        if not row.is_equation and (
+            y == NOBODY or not work.is_removable(y) or freed_by(work, implied, y) is None
+        ):
+            continue
+        for j in _candidates(work, implied, row, most_fill, exchange):
+            if _fits(work, j, row, most_fill, exchange):
+                (_exchange if exchange else _aggregate)(work, j, row)
+                break
+
+
+def _candidates(
+    work: Workspace, implied: ImpliedBounds, row: WorkRow, most_fill: int, exchange: bool
+) -> list[int]:
+    """The few variables of the row with the shortest columns that could be solved for."""
+    length, column, lower, upper = len(row.linear), work.column, work.lower, work.upper
+    # Entries that the rows share lower the fill, so the count without them may be well above it.
+    longest = 2 + (3 * most_fill + 3 * length + 20) // max(length - 1, 1) if length > 2 else INF
+    smallest = _PREFERRED_PIVOT * max(map(abs, row.linear.values()))
+    found = []
+    for j, coefficient in row.linear.items():
+        count = len(column[j])
+        if count > longest or (abs(coefficient) < smallest and count > 1):
+            continue
+        if exchange:
+            if (lower[j] == -INF) == (upper[j] == INF) or not work.has_box(j):
+                continue
+        elif (lower[j] > -INF and j not in implied.best[1]) or (
+            upper[j] < INF and j not in implied.best[-1]
+        ):
+            continue
+        found.append((count, -abs(coefficient), j))
+    found.sort()
+    chosen = []
+    for _, _, j in found[:SHORT]:
+        if _can_leave(work, implied, j, row, exchange):
+            chosen.append(j)
+            if len(chosen) == _CANDIDATES:
+                break
+    return chosen
+
+
+def _can_leave(
+    work: Workspace, implied: ImpliedBounds, j: int, row: WorkRow, exchange: bool
+) -> bool:
+    if exchange:
+        mirror = transposed(work, j, row)
+        if mirror is None or not work.is_choosable(j) or mirror[0] in row.linear:
+            return False
+        return not row.is_equation or is_unbounded(work, mirror[0])
+    if j in work.protected or work.nonlinear_column.get(j):
+        return False
+    if work.variables[j].integer and (row.terms or not keeps_integers(work, row, j)):
+        return False
+    sources = freed_by(work, implied, j)
+    if sources is None:
+        return False
+    # The row's own variable is freed first, so the bounds of j may not rest on it.
+    y = row.variable
+    return row.is_equation or j == y or not any(y in s.linear or y in s.inside for s in sources)
+
+
+def _fits(work: Workspace, j: int, row: WorkRow, most_fill: int, exchange: bool) -> bool:
+    room = min(most_fill, max(0, work.first_nonzeros - work.nonzeros))
+    fill = fill_of(work, j, row)
+    if fill is None:
+        return False
+    if exchange:  # the equation's entries stay, in the new pair, and the slack gets a column
+        fill += len(row.linear) + len(work.column[row.variable])
+    if fill > room + SHORT:
+        return False
+    mirror = transposed(work, j, row)
+    if mirror is None:
+        return fill <= room
+    more = fill_of(work, *mirror)
+    if more is None:
+        return False
+    if j in mirror[1].linear:  # the first pivot lengthens the second one's row
+        more += len(row.linear) * len(work.column[mirror[0]])
+    return fill + more <= room
+
+
+def _aggregate(work: Workspace, j: int, row: WorkRow) -> None:
+    work.begin("{} can be solved for {}, whose bounds the other rows imply", row, j)
+    if not row.is_equation:
+        work.set_free(row.variable)
+    if not is_unbounded(work, j):
+        work.set_free(j)
+    substitute_both(work, j, row)
+
+
+def _exchange(work: Workspace, j: int, row: WorkRow) -> None:
+    pair = work.row_of[j]
+    assert pair is not None
+    work.begin("{} can be solved for {}, whose box passes to a slack of {}", row, j, pair)
+    y = row.variable
+    if not row.is_equation:
+        work.set_free(y)
+    end, box = (work.lower[j], (0.0, INF)) if work.upper[j] == INF else (work.upper[j], (-INF, 0.0))
+    start = pair.constant + sum(c * work.variables[k].start for k, c in pair.linear.items())
+    slack = work.add_variable(Variable(Derived(pair.source, "slack"), start=clip(start, *box)))
+    turned = work.add_row(pair.source, Function(-end, {j: 1.0}), -INF, INF)
+    turned.scale = max(turned.scale, work.blur[j])
+    work.set_free(j)
+    work.set_entry(pair, slack, -1.0)
+    work.substitute(j, row)
+    work.substitute(y, pair)
+    work.set_box(slack, turned, *box)

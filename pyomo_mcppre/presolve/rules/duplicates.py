@@ -1,0 +1,208 @@
+"""Rows that are multiples of each other, up to a constant (Ferris and Munson's Tables 1.1, 1.2)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from pyomo_mcppre.presolve.parallel import parallel_rows, ratio_of
+from pyomo_mcppre.presolve.row import NOBODY, WorkRow
+from pyomo_mcppre.presolve.settle import fix_by_sign, fix_with_row
+from pyomo_mcppre.presolve.skew import apex
+from pyomo_mcppre.presolve.stack import Point
+from pyomo_mcppre.presolve.workspace import Workspace
+from pyomo_mcppre.problem.function import Function
+from pyomo_mcppre.problem.intervals import INF, Interval
+from pyomo_mcppre.problem.problem import Derived, Pair, Variable, clip
+
+
+@dataclass(frozen=True, slots=True)
+class SumSplit:
+    """total = first + weight * second. The second leaves `rest` only if the first is not enough."""
+
+    total: int
+    first: int
+    first_box: Interval
+    weight: float
+    second: int
+    second_box: Interval
+    rest: float
+
+    def undo(self, point: Point) -> None:
+        x = point.x
+        x[self.first] = clip(x[self.total] - self.weight * self.rest, *self.first_box)
+        x[self.second] = (x[self.total] - x[self.first]) / self.weight + 0.0
+        # Rounding must not leave a variable just off the end that its function presses it to.
+        for end in self.second_box:
+            if abs(x[self.second] - end) <= 1e-14 * abs(x[self.total] / self.weight):
+                x[self.second] = end
+
+
+def repeated_rows(work: Workspace) -> None:
+    """Only constraints that repeat what a pair says. Without them the model may be square."""
+    for p, q, ratio in parallel_rows(work, repeated_rows):
+        for pair, row, factor in ((p, q, ratio), (q, p, 1 / ratio)):
+            if isinstance(pair.origin, Pair) and not isinstance(row.origin, Pair):
+                _drop_implied_ends(work, pair, row, factor)
+
+
+def duplicate_rows(work: Workspace) -> None:
+    for p, q, ratio in parallel_rows(work, duplicate_rows):
+        for step in (_decide_sign, _absorb, _join_cones, _drop_implied, _intersect):
+            for first, second, factor in ((p, q, ratio), (q, p, 1 / ratio)):
+                if first.alive and second.alive:
+                    step(work, first, second, factor)
+
+
+def parallel_columns(work: Workspace) -> None:
+    """Two variables with the same column and the same function act only through their sum."""
+    for p, q, ratio in parallel_rows(work, parallel_columns):
+        weight = _weight(work, p, q, ratio)
+        if weight and _coincide(work, p, q, ratio):
+            work.begin("{} and {} have parallel columns and functions", p.variable, q.variable)
+            _merge(work, p, q, weight)
+
+
+def range_rows(work: Workspace) -> None:
+    """0 <= g and g <= w, each with a multiplier y, become g = s and 0 <= s <= w with y."""
+    for p, q, ratio in parallel_rows(work, range_rows):
+        weight = _weight(work, p, q, ratio)
+        if not weight or p.length < 2 or not _are_opposite_cones(work, p, q, weight):
+            continue
+        width = p.constant - q.constant / ratio
+        scale = max(p.scale, q.scale / abs(ratio))
+        if work.margins.is_positive(width if p.lower == 0 else -width, scale):
+            work.begin("{} and {} are the two ends of one range", p, q)
+            centre = apex(work, p.variable) + weight * apex(work, q.variable)
+            total = _merge(work, p, q, weight)
+            slack = work.add_variable(Variable(Derived(q.source, "level")))
+            work.set_entry(p, slack, -1.0)
+            row = work.add_row(q.source, Function(-centre, {total: 1.0}), -INF, INF)
+            work.set_box(slack, row, min(0.0, width), max(0.0, width), scale)
+
+
+def _range_from(p: WorkRow, q: WorkRow, ratio: float) -> tuple[float, float, float]:
+    """The range of q that p implies, and its scale."""
+    shift = q.constant - ratio * p.constant
+    low, high = sorted((ratio * p.lower + shift, ratio * p.upper + shift))
+    return low, high, max(q.scale, abs(ratio) * p.scale)
+
+
+def _coincide(work: Workspace, p: WorkRow, q: WorkRow, ratio: float) -> bool:
+    shift, scale = q.constant - ratio * p.constant, max(q.scale, abs(ratio) * p.scale)
+    return work.margins.is_zero(shift, scale)
+
+
+def _decide_sign(work: Workspace, p: WorkRow, q: WorkRow, ratio: float) -> None:
+    low, high, scale = _range_from(p, q, ratio)
+    if work.margins.is_violation(max(low - q.upper, q.lower - high), scale):
+        work.infeasible("{} and {} ask opposite things of the same expression", p, q)
+    for sign, gap in ((1, low), (-1, -high)):
+        if q.alive and work.is_pair(q) and work.margins.is_positive(gap, scale):
+            fix_by_sign(work, q, sign, "the sign of {} follows from its duplicate {}", p)
+
+
+def _weight(work: Workspace, p: WorkRow, q: WorkRow, ratio: float) -> float | None:
+    """w such that the variables of p and q act only through first + w * second."""
+    first, second = p.variable, q.variable
+    if NOBODY in (first, second) or not (work.is_choosable(first) and work.is_choosable(second)):
+        return None
+    if not work.agenda.afford(min(len(work.column[first]), len(work.column[second]))):
+        return None
+    weight = ratio_of(work.column[first], work.column[second])
+    if weight is None or (weight * ratio < 0 and not p.is_equation):
+        return None
+    return weight
+
+
+def _absorb(work: Workspace, p: WorkRow, q: WorkRow, ratio: float) -> None:
+    """The variable of p has room for all that the variable of q could add."""
+    if (p.lower == 0 or p.upper == 0) and _coincide(work, p, q, ratio):
+        weight = _weight(work, p, q, ratio)
+        if weight:
+            ends = work.box(q.variable)
+            rest = apex(work, q.variable) if p.is_equation else ends[(weight > 0) != (p.lower == 0)]
+            if abs(rest) < INF:
+                work.begin("{} duplicates {}, and so does its variable", q, p)
+                fix_with_row(work, q, rest)
+
+
+def _are_opposite_cones(work: Workspace, p: WorkRow, q: WorkRow, weight: float) -> bool:
+    one_sided = all((row.lower == 0) != (row.upper == 0) for row in (p, q))
+    return one_sided and ((p.lower == 0) == (q.lower == 0)) == (weight < 0)
+
+
+def _join_cones(work: Workspace, p: WorkRow, q: WorkRow, ratio: float) -> None:
+    if work.is_pair(p) and work.is_pair(q) and _coincide(work, p, q, ratio):
+        weight = _weight(work, p, q, ratio)
+        if weight and _are_opposite_cones(work, p, q, weight):
+            work.begin("{} and {} together are one equation", p, q)
+            _merge(work, p, q, weight)
+
+
+def _merge(work: Workspace, p: WorkRow, q: WorkRow, weight: float) -> int:
+    """Leave row p, paired with the sum of both variables."""
+    first, second = p.variable, q.variable
+    box, other = work.box(first), work.box(second)
+    ends = sorted(weight * end for end in other)
+    finite = [abs(end) for end in (*box, *ends) if abs(end) < INF]
+    blur = max(work.blur[first], abs(weight) * work.blur[second], 0.0, *finite)
+    start = clip(work.variables[first].start, *box)
+    start += weight * clip(work.variables[second].start, *other)
+    rest = apex(work, second)
+    work.drop(q)
+    work.fix(second, 0.0, for_good=False)
+    total = work.rename(first, Variable(Derived(work.variables[first].source, "sum"), start=start))
+    work.set_box(total, p, box[0] + ends[0], box[1] + ends[1], blur)
+    work.stack.records.append(SumSplit(total, first, box, weight, second, other, rest))
+    return total
+
+
+def _drop_implied(work: Workspace, p: WorkRow, q: WorkRow, ratio: float) -> None:
+    if work.square:
+        return
+    if not work.is_pair(q):
+        if work.is_pair(p):
+            _drop_implied_ends(work, p, q, ratio)
+    elif p.is_equation and _coincide(work, p, q, ratio):
+        work.begin("{1} makes the function of {0} vanish", q, p)
+        work.drop(q)
+
+
+def _drop_implied_ends(work: Workspace, p: WorkRow, q: WorkRow, ratio: float) -> None:
+    low, high, scale = _range_from(p, q, ratio)
+    lower = (
+        q.lower
+        if q.lower > -INF and not work.margins.is_nonnegative(low - q.lower, scale)
+        else -INF
+    )
+    upper = (
+        q.upper if q.upper < INF and not work.margins.is_nonnegative(q.upper - high, scale) else INF
+    )
+    if (lower, upper) == (-INF, INF):
+        work.begin("{} repeats what {} says", q, p)
+        work.drop(q)
+    elif (lower, upper) != (q.lower, q.upper) and not q.is_equation:
+        work.begin("one end of {} repeats what {} says", q, p)
+        work.set_range(q, lower, upper)
+
+
+def _intersect(work: Workspace, p: WorkRow, q: WorkRow, ratio: float) -> None:
+    """Two constraints become one. So do two rows of any kind that leave a single value."""
+    if work.square:
+        return
+    low, high, scale = _range_from(q, p, 1 / ratio)
+    lower, upper = max(low, p.lower), min(high, p.upper)
+    if work.margins.is_zero(upper - lower, scale):
+        lower = upper = p.lower if lower == p.lower else upper
+        pairs_vanish = not work.is_pair(q) or (
+            work.margins.is_zero(lower + q.constant / ratio - p.constant, scale)
+        )
+        if not pairs_vanish or (work.is_pair(p) and lower):
+            return
+    elif lower > upper or work.is_pair(p) or work.is_pair(q):
+        return
+    work.begin("{} and {} restrict the same expression", p, q)
+    work.drop(q)
+    if (lower, upper) != (p.lower, p.upper) or work.is_pair(p):
+        p.scale = scale
+        work.set_range(p, lower, upper)

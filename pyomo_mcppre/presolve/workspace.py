@@ -1,0 +1,436 @@
+"""The problem that presolve works on. Rules read it freely, and change it only by its methods."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any, NoReturn
+
+from pyomo_mcppre.errors import UndefinedError
+from pyomo_mcppre.presolve.agenda import Agenda
+from pyomo_mcppre.presolve.journal import Event, Journal, Reason
+from pyomo_mcppre.presolve.margins import CANCELLED, Margins
+from pyomo_mcppre.presolve.row import NOBODY, WorkRow
+from pyomo_mcppre.presolve.stack import Stack, Substituted
+from pyomo_mcppre.problem.function import Function
+from pyomo_mcppre.problem.graph import Graph
+from pyomo_mcppre.problem.intervals import INF, Interval, Ranges
+from pyomo_mcppre.problem.problem import Source, Variable
+
+Subject = WorkRow | int
+
+
+class LimitReached(Exception):
+    """Raised only between reductions, so the workspace is whole."""
+
+
+class Contradiction(Exception):
+    """The problem has no solution. The only argument is the `Reason`."""
+
+
+class Workspace:
+    def __init__(self, graph: Graph, options: Any) -> None:
+        self.graph = graph
+        self.options = options
+        self.margins = Margins(options.tolerance)
+        self.agenda = Agenda()
+        self.journal = Journal()
+        self.stack = Stack(graph)
+        # What rules keep from one call to the next.
+        self.memory: dict[Any, Any] = {}
+
+        self.rows: list[WorkRow] = []
+        self.objective: WorkRow | None = None
+        self.sense = 1
+        # A square MCP must stay one: no side constraints, and rows leave only with variables.
+        self.square = False
+        self.nonzeros = 0
+        self.first_nonzeros = 0
+
+        self.variables: list[Variable] = []
+        self.column: list[dict[WorkRow, float]] = []
+        self.nonlinear_column: dict[int, dict[WorkRow, None]] = {}
+        self.row_of: list[WorkRow | None] = []
+        # The box of a variable's pair; and that box cut down to the variable's own bounds.
+        self.box_lower: list[float] = []
+        self.box_upper: list[float] = []
+        self.lower: list[float] = []
+        self.upper: list[float] = []
+        # The largest number from which a variable's bounds were computed.
+        self.blur: list[float] = []
+        self.protected: set[int] = set()
+        self.gone: set[int] = set()
+        self.fixed: dict[int, float] = {}
+
+        self.rule = ""
+        self.counts: Counter[str] = Counter()
+        self.reductions = 0
+        self._reason = Reason("", "", ())
+        self._most = INF if options.max_reductions is None else options.max_reductions
+        seconds = INF if options.timelimit is None else options.timelimit
+        self._deadline = time.perf_counter() + seconds
+
+    # Questions
+
+    def box(self, j: int) -> Interval:
+        return self.box_lower[j], self.box_upper[j]
+
+    def has_box(self, j: int) -> bool:
+        return self.box_lower[j] > -INF or self.box_upper[j] < INF
+
+    def has_own_bounds(self, j: int) -> bool:
+        return self.lower[j] != self.box_lower[j] or self.upper[j] != self.box_upper[j]
+
+    def is_pair(self, row: WorkRow) -> bool:
+        return row.variable != NOBODY and row.lower != row.upper
+
+    def is_constraint(self, row: WorkRow) -> bool:
+        return row is not self.objective and not self.is_pair(row)
+
+    def is_removable(self, j: int) -> bool:
+        """Whether variable j is continuous, linear in every row, and needed by nobody else."""
+        return not (
+            self.variables[j].integer or j in self.protected or self.nonlinear_column.get(j)
+        )
+
+    def is_choosable(self, j: int) -> bool:
+        """Whether only its box and its column care which value variable j takes."""
+        return self.is_removable(j) and not self.has_own_bounds(j)
+
+    def is_defined(self, row: WorkRow) -> bool:
+        """Whether the row is defined within all bounds. If not, it restricts its variables."""
+        if not row.terms or self.graph.is_total(row):
+            return True
+        ranges = Ranges(self.graph, self.lower, self.upper)
+        return all(ranges(term) is not None for term in row.terms)
+
+    def rows_with(self, j: int) -> Iterable[WorkRow]:
+        nonlinear = self.nonlinear_column.get(j)
+        return {**self.column[j], **nonlinear} if nonlinear else self.column[j]
+
+    # Reductions begin and end
+
+    def check_limits(self) -> None:
+        if self.reductions >= self._most or time.perf_counter() >= self._deadline:
+            raise LimitReached
+
+    def begin(self, because: str, *subjects: Subject) -> None:
+        """Start a reduction. `because` has a {} for each of the first subjects."""
+        self.check_limits()
+        self.reductions += 1
+        self.counts[self.rule] += 1
+        self._reason = self.reason(because, *subjects)
+
+    def reason(self, because: str, *subjects: Subject) -> Reason:
+        parts = [self.variables[s] if isinstance(s, int) else s for s in subjects]
+        return Reason(self.rule, because, tuple([part.source for part in parts]))
+
+    def infeasible(self, because: str, *subjects: Subject) -> NoReturn:
+        raise Contradiction(self.reason(because, *subjects))
+
+    def note(self, source: Source, what: str, *numbers: float) -> None:
+        self.journal.events.append(Event(source, what, numbers, self._reason))
+
+    # Changes to rows
+
+    def add_row(self, source: Source, function: Function, lower: float, upper: float) -> WorkRow:
+        row = WorkRow(source, function, lower, upper)
+        self._center(row)
+        self.rows.append(row)
+        column = self.column
+        for j, coefficient in row.linear.items():
+            column[j][row] = coefficient
+        self.nonzeros += len(row.linear)
+        if row.terms:
+            self._index_terms(row)
+        self.agenda.add_row(row)
+        return row
+
+    def drop(self, row: WorkRow) -> None:
+        """Remove a row. A pair's box becomes its variable's own bounds."""
+        self.note(row.source, "was removed")
+        self._unpair(row)
+        row.alive = False
+        row.era += 1
+        self.nonzeros -= row.length
+        for j in row.linear:
+            del self.column[j][row]
+            self._column_changed(j)
+        for j in row.inside:
+            del self.nonlinear_column[j][row]
+            self._column_changed(j)
+
+    def set_range(self, row: WorkRow, lower: float, upper: float) -> None:
+        """Make the row a plain constraint. A pair's box becomes its variable's own bounds."""
+        self.note(row.source, "became an equation" if lower == upper else "became an inequality")
+        self._unpair(row)
+        row.lower, row.upper = lower, upper
+        self._center(row)
+        self._edited(row)
+
+    def set_entry(self, row: WorkRow, j: int, coefficient: float, shift: float = 0.0) -> None:
+        """Give variable j a new, nonzero coefficient, and add `shift` to the row."""
+        self.nonzeros += j not in row.linear
+        row.linear[j] = self.column[j][row] = coefficient
+        self._shift(row, shift, abs(shift))
+        self._column_changed(j)
+        self._edited(row)
+
+    def negate(self, row: WorkRow) -> None:
+        """Change the sign of an equation, or of a pair that is about to get a mirrored box."""
+        row.constant = -row.constant
+        row.terms = {term: -weight for term, weight in row.terms.items()}
+        for j, coefficient in row.linear.items():
+            row.linear[j] = self.column[j][row] = -coefficient
+            self._column_changed(j)
+        row.era += 1
+        self.touch(row)
+
+    def match(self, equation: WorkRow, j: int) -> None:
+        """Guess that the free variable j is the equation's multiplier. The two left over match."""
+        other_row, other = self.row_of[j], equation.variable
+        if other_row is not equation:
+            for row, k in ((other_row, other), (equation, j)):
+                if row is not None:
+                    row.variable = k
+                    self.touch(row)
+                if k != NOBODY:
+                    self.row_of[k] = row
+                    self._bounds_changed(k, relaxed=False)
+
+    def put_in(
+        self, row: WorkRow, values: Mapping[int, float | Function], known: dict[int, Function]
+    ) -> None:
+        """Put values or affine functions in for variables in the row's nonlinear terms."""
+        before = {j for j in row.inside if j not in values}.union(row.linear)
+        result = self.graph.substitute(row.terms, values, known)
+        if not result.is_finite:
+            raise UndefinedError(
+                f"'{row}' is undefined at the only values that its variables can take."
+            )
+        row.terms = {}
+        self._add(row, result, 1.0, abs(result.constant))
+        self._index_terms(row)
+        row.edited |= not before <= row.inside.union(row.linear) or not row.length
+        row.era += 1
+        self.touch(row)
+
+    # Changes to variables
+
+    def add_variable(self, variable: Variable) -> int:
+        j = len(self.variables)
+        self.variables.append(variable)
+        self.column.append({})
+        self.row_of.append(None)
+        self.box_lower.append(-INF)
+        self.box_upper.append(INF)
+        self.lower.append(variable.lower)
+        self.upper.append(variable.upper)
+        self.blur.append(0.0)
+        self.agenda.add_variable(j)
+        if variable.integer or variable.lower > variable.upper:
+            self._intersect(j, -INF, INF, 0.0)
+        return j
+
+    def tighten(self, j: int, lower: float, upper: float, blur: float = 0.0) -> None:
+        """Cut down the variable's own bounds."""
+        if lower > self.lower[j] or upper < self.upper[j]:
+            self._intersect(j, lower, upper, blur)
+            self.note(self.variables[j].source, "was bounded to [{}, {}]", *self._bounds(j))
+            self._bounds_changed(j, relaxed=False)
+
+    def set_box(self, j: int, row: WorkRow, lower: float, upper: float, blur: float = 0.0) -> None:
+        """Make `row` the pair of variable j in a new box. Its bounds can only get tighter."""
+        if row.is_equation:
+            self.match(row, j)
+        else:
+            self._unpair(row)
+        self.pair_up(j, row, lower, upper, blur)
+        what = "became an equation" if row.is_equation else "got the box [{}, {}]"
+        self.note(row.source, what, lower, upper)
+        self._edited(row)
+        self._bounds_changed(j, relaxed=False)
+
+    def pair_up(self, j: int, row: WorkRow, lower: float, upper: float, blur: float = 0.0) -> None:
+        """`set_box` for a new row, without the bookkeeping."""
+        if (before := self.row_of[j]) is not None:
+            before.variable = NOBODY
+        row.variable, self.row_of[j] = j, row
+        self.box_lower[j], self.box_upper[j] = lower, upper
+        row.lower = 0.0 if upper == INF else -INF
+        row.upper = 0.0 if lower == -INF else INF
+        self._intersect(j, lower, upper, blur)
+
+    def set_free(self, j: int) -> None:
+        """Take away all bounds of variable j. Its pair becomes an equation."""
+        row = self.row_of[j]
+        if row is not None and self.has_box(j):
+            self.pair_up(j, row, -INF, INF)
+            self._edited(row)
+        self.lower[j], self.upper[j] = -INF, INF
+        self._bounds_changed(j, relaxed=True)
+
+    def fix(self, j: int, value: float, for_good: bool = True) -> None:
+        """Remove a variable that has no pair. Unless it is `for_good`, a record will move it."""
+        value += 0.0
+        if for_good:
+            self._intersect(j, value, value, 0.0)
+            value = self.fixed[j] = self.lower[j]
+            self.note(self.variables[j].source, "was fixed at {}", value)
+        else:
+            self.note(self.variables[j].source, "was left for postsolve to choose")
+        self.stack.values[j] = value
+        size = max(abs(value), self.blur[j])
+        for row, coefficient in self._take_column(j).items():
+            self._shift(row, coefficient * value, abs(coefficient) * size)
+            row.edited |= not for_good
+            self.touch(row)
+        # Nonlinear terms are rewritten later, for many variables at once.
+        for row in self.nonlinear_column.get(j, ()):
+            self.touch(row)
+
+    def substitute(self, j: int, equation: WorkRow) -> None:
+        """Solve the equation for variable j, which has no box, and remove both."""
+        if equation.variable != NOBODY or self.row_of[j] is not None:
+            self.match(equation, j)
+        self.drop(equation)
+        self.note(self.variables[j].source, "was substituted out")
+        pivot = equation.linear.pop(j)
+        rest = equation.function()
+        self.stack.records.append(Substituted(j, pivot, rest))
+        for row, coefficient in self._take_column(j).items():
+            self._add(row, rest, -coefficient / pivot, equation.scale)
+            if rest.terms:
+                self._index_terms(row)
+            self._edited(row)
+        known: dict[int, Function] = {}
+        for row in list(self.nonlinear_column.get(j, ())):
+            self.put_in(row, {j: rest.scaled(-1 / pivot)}, known)
+            row.edited = True
+
+    def rename(self, j: int, variable: Variable) -> int:
+        """Hand the column of variable j to a new variable, and leave j for a record to choose.
+
+        The row of j is left without a variable, so the caller must give it one.
+        """
+        if (own_row := self.row_of[j]) is not None:
+            self._unpair(own_row)
+        new = self.add_variable(variable)
+        self.note(self.variables[j].source, "was left for postsolve to choose")
+        self.blur[new] = self.blur[j]
+        for row, coefficient in self._take_column(j).items():
+            self.set_entry(row, new, coefficient)
+        return new
+
+    def touch(self, row: WorkRow) -> None:
+        row.activity = row.mirror = row.signature = None
+        self.agenda.add_row(row)
+
+    # Bookkeeping
+
+    def _bounds(self, j: int) -> Interval:
+        return self.lower[j], self.upper[j]
+
+    def _intersect(self, j: int, lower: float, upper: float, blur: float) -> None:
+        old_lower, old_upper = self._bounds(j)
+        lower, upper = max(lower, old_lower), min(upper, old_upper)
+        if blur > self.blur[j]:
+            self.blur[j] = blur
+        if self.variables[j].integer:
+            slack = min(self.margins.tolerance * (10 + self.blur[j]), 0.25)
+            lower = float(math.ceil(lower - slack)) if lower > -INF else lower
+            upper = float(math.floor(upper + slack)) if upper < INF else upper
+        if lower > upper:
+            scale = max(abs(lower), self.blur[j])
+            if self.variables[j].integer or self.margins.is_violation(lower - upper, scale):
+                self._crossed(j, lower, upper)
+            lower = upper = old_upper if lower > old_upper else max(old_lower, upper)
+        self.lower[j], self.upper[j] = lower, upper
+
+    def _crossed(self, j: int, lower: float, upper: float) -> NoReturn:
+        kind = "an integer " if self.variables[j].integer else ""
+        reason = self.reason(f"{{}} would have to be {kind}>= {lower:g} and <= {upper:g}", j)
+        row = self.row_of[j]
+        causes = (row.source,) if row is not None and self.has_box(j) else ()
+        causes += self._reason.subjects
+        raise Contradiction(reason._replace(subjects=reason.subjects + causes))
+
+    def _unpair(self, row: WorkRow) -> None:
+        j = row.variable
+        if j != NOBODY:
+            row.variable, self.row_of[j] = NOBODY, None
+            self.box_lower[j], self.box_upper[j] = -INF, INF
+            self._bounds_changed(j, relaxed=False)
+
+    def _take_column(self, j: int) -> dict[WorkRow, float]:
+        if (row := self.row_of[j]) is not None:
+            assert not self.has_box(j), "A variable can leave only after its pair."
+            row.variable, self.row_of[j] = NOBODY, None
+            self.touch(row)
+        column, self.column[j] = self.column[j], {}
+        for row in column:
+            del row.linear[j]
+        self.nonzeros -= len(column)
+        self.gone.add(j)
+        return column
+
+    def _add(self, row: WorkRow, function: Function, factor: float, scale: float) -> None:
+        linear, column, before = row.linear, self.column, len(row.linear)
+        for j, coefficient in function.linear.items():
+            entry = factor * coefficient
+            if j in linear:
+                old = linear[j]
+                entry += old
+                if abs(entry) <= CANCELLED * abs(old):
+                    del linear[j], column[j][row]
+                    continue
+            linear[j] = column[j][row] = entry
+        self.nonzeros += len(linear) - before
+        if function.terms:
+            row.terms = self.graph.added(row.terms, function.terms, factor)
+        self._shift(row, factor * function.constant, abs(factor) * scale)
+
+    def _shift(self, row: WorkRow, amount: float, scale: float) -> None:
+        if scale > row.scale:
+            row.scale = scale
+        if amount:
+            total = row.constant + amount
+            row.constant = 0.0 if self.margins.is_zero(total, abs(amount)) else total
+
+    def _center(self, row: WorkRow) -> None:
+        for end in (row.lower, row.upper):
+            if row.scale < abs(end) < INF:
+                row.scale = abs(end)
+        if row.lower == row.upper:
+            self._shift(row, -row.lower, 0.0)
+            row.lower = row.upper = 0.0
+
+    def _index_terms(self, row: WorkRow) -> None:
+        inside = frozenset(self.graph.nonlinear_variables(row))
+        for j in sorted(row.inside ^ inside):
+            if j in inside:
+                self.nonlinear_column.setdefault(j, {})[row] = None
+            else:
+                del self.nonlinear_column[j][row]
+            self._column_changed(j)
+        self.nonzeros += len(inside) - len(row.inside)
+        row.inside = inside
+
+    def _edited(self, row: WorkRow) -> None:
+        row.edited = True
+        row.era += 1
+        self.touch(row)
+
+    def _column_changed(self, j: int) -> None:
+        self.agenda.add_variable(j)
+        if (row := self.row_of[j]) is not None:
+            row.mirror = None
+            self.agenda.add_row(row)
+
+    def _bounds_changed(self, j: int, relaxed: bool) -> None:
+        self._column_changed(j)
+        for row in self.rows_with(j):
+            row.era += relaxed
+            self.touch(row)
