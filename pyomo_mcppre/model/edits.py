@@ -121,7 +121,7 @@ class Additions:
         parent, index = (source, None) if named else (source.parent_component(), source.index())
         key = 0 if named else id(parent), "_".join([source, *roles] if named else roles), kind
         container = self._containers.get(key)
-        if container is None or (index in container.keys() and index is not None):  # noqa: SIM118
+        if container is None or index in container:
             stem = re.sub(r"\W+", "_", "_".join([str(parent), *roles])).strip("_")
             name, copies = stem, 1
             while hasattr(self.block, name):
