@@ -26,7 +26,7 @@ class Log:
             log._undo()
 
     def postsolve(self, restore: bool = True) -> None:
-        """Give every original variable its value and, unless `restore` is off, restore the model."""
+        """Give each original variable its value. Unless `restore` is off, restore the model."""
         _postsolve(self._with_later(), restore)
 
     def _remember(self) -> None:

@@ -92,7 +92,7 @@ def _conditions(block: Any) -> list[Any]:
 
 
 def protected_variables(block: Any, problem: Problem, keep: Iterable[Any] = ()) -> set[int]:
-    """The numbers of the variables that presolve must treat as used somewhere that it cannot see."""
+    """The variables that presolve must treat as used somewhere that it cannot see."""
     found = variables_used_elsewhere(block)
     for entry in keep:
         component = block.find_component(entry) if isinstance(entry, str) else entry

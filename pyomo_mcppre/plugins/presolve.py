@@ -47,14 +47,12 @@ class PresolveLog(history.Log):
 
     def explain(self, component: Any) -> str:
         """Why a variable, constraint or pair was changed or removed, a line for each step."""
-        lines = [
-            str(event) for member in _members(component) for event in self._journal.about(member)
-        ]
+        lines = self._journal.sentences(_members(component))
         return "\n".join(lines) or f"'{component}' was not removed by any rule."
 
     def rule_of(self, component: Any) -> str | None:
         """The name of the last rule that changed or removed the component."""
-        events = self._journal.about(component)
+        events = self._journal.about([component])
         return events[-1].reason.rule if events else None
 
     def _check_data(self) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -33,9 +34,19 @@ class Event(NamedTuple):
 @dataclass(slots=True)
 class Journal:
     events: list[Event] = field(default_factory=list)
+    # The quadratic constraints that are left, each with its shape.
+    shapes: list[tuple[Source, str]] = field(default_factory=list)
 
-    def about(self, component: Source) -> list[Event]:
-        return [event for event in self.events if origin_of(event.source) is component]
+    def about(self, components: Iterable[Source]) -> list[Event]:
+        wanted = set(map(id, components))
+        return [event for event in self.events if id(origin_of(event.source)) in wanted]
+
+    def sentences(self, components: Sequence[Source]) -> list[str]:
+        wanted = set(map(id, components))
+        shapes = [(source, shape) for source, shape in self.shapes if id(source) in wanted]
+        return [*map(str, self.about(components))] + [
+            f"'{source}' is quadratic. Its shape: {shape}." for source, shape in shapes
+        ]
 
     def last_rules(self) -> dict[int, str]:
         """The rule that last changed each component, by the component's id."""

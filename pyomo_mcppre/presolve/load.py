@@ -18,8 +18,8 @@ def load(work: Workspace, problem: Problem, protected: Iterable[int] = ()) -> No
     owners = _choose_owners(problem.pairs)
     for pair, owner in zip(problem.pairs, owners, strict=True):
         _add_pair(work, pair, owner).origin = pair
-    for row in problem.rows:
-        work.add_row(row.source, row.function, row.lower, row.upper).origin = row
+    for given in problem.rows:
+        work.add_row(given.source, given.function, given.lower, given.upper).origin = given
     if objective := problem.objective:
         work.objective = work.add_row(objective.source, objective.function, -INF, INF)
         work.objective.origin, work.sense = objective, objective.sense
@@ -38,7 +38,7 @@ def is_square(work: Workspace) -> bool:
     if not all(row.is_equation or work.is_pair(row) for row in rows):
         return False
     present = (j for j in range(len(work.variables)) if j not in work.gone)
-    return len(rows) == sum(1 for j in present if work.rows_with(j) or work.row_of[j] is not None)
+    return len(rows) == len([j for j in present if work.rows_with(j) or work.row_of[j] is not None])
 
 
 def _choose_owners(pairs: list[Pair]) -> list[int | None]:

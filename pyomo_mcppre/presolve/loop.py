@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -54,7 +55,8 @@ def presolve(problem: Problem, options: Any, protected: Iterable[int] = ()) -> P
         reduced = export(work)
         _note_idle_variables(work)
         counts = {name: work.counts[name] for name in rules.RULE_NAMES if work.counts[name]}
-        summary = Summary(problem.size(), reduced.size(), counts)
+        shapes = dict(Counter(shape for _, shape in work.journal.shapes))
+        summary = Summary(problem.size(), reduced.size(), counts, shapes)
         return Presolved(reduced, summary, work.stack, work.journal, work.fixed)
 
 

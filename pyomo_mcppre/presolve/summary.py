@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import html
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 
 from pyomo_mcppre.problem.problem import Size
+from pyomo_mcppre.tables import Rows, html_table, text_table
 
 
 @dataclass(frozen=True, slots=True)
@@ -13,35 +13,22 @@ class Summary:
     before: Size
     after: Size
     counts: dict[str, int]
-    # For each rule, the variables, constraints and pairs that it took away, less those it added.
-    removed: dict[str, tuple[int, int, int]] = field(default_factory=dict)
     # How many quadratic constraints of each shape are left.
-    quadratics: dict[str, int] = field(default_factory=dict)
+    quadratics: dict[str, int]
 
     def __str__(self) -> str:
-        lines = []
-        for table in self._tables():
-            lines += [
-                f"{name:<24}" + "".join(f"{cell:>10}" for cell in rest) for name, *rest in table
-            ]
-        return "\n".join(lines)
+        return "\n\n".join(map(text_table, self._tables()))
 
     def _repr_html_(self) -> str:
-        def line(cells: tuple, tag: str) -> str:
-            return "".join(f"<{tag}>{html.escape(str(cell))}</{tag}>" for cell in cells)
+        return "".join(map(html_table, self._tables()))
 
-        return "".join(
-            f"<table><tr>{line(head, 'th')}</tr>"
-            + "".join(f"<tr>{line(cells, 'td')}</tr>" for cells in body)
-            + "</table>"
-            for head, *body in self._tables()
-        )
-
-    def _tables(self) -> list[list[tuple]]:
+    def _tables(self) -> list[Rows]:
         after = asdict(self.after)
-        sizes = [(f"  {name}", count, after[name]) for name, count in asdict(self.before).items()]
-        tables: list[list[tuple]] = [[("Presolve", "before", "after"), *sizes]]
+        sizes = [
+            (name, str(count), str(after[name])) for name, count in asdict(self.before).items()
+        ]
+        tables: list[Rows] = [[("Presolve", "before", "after"), *sizes]]
         for title, counts in (("Rule", self.counts), ("Quadratic constraints", self.quadratics)):
             if counts:
-                tables.append([(title, "count"), *((f"  {name}", n) for name, n in counts.items())])
+                tables.append([(title, "count"), *((name, str(n)) for name, n in counts.items())])
         return tables

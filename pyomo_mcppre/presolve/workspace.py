@@ -272,11 +272,11 @@ class Workspace:
         self.lower[j], self.upper[j] = -INF, INF
         self._bounds_changed(j, relaxed=True)
 
-    def fix(self, j: int, value: float, for_good: bool = True) -> None:
+    def fix(self, j: int, value: float, for_good: bool = True, blur: float = 0.0) -> None:
         """Remove a variable that has no pair. Unless it is `for_good`, a record will move it."""
         value += 0.0
         if for_good:
-            self._intersect(j, value, value, 0.0)
+            self._intersect(j, value, value, blur)
             value = self.fixed[j] = self.lower[j]
             self.note(self.variables[j].source, "was fixed at {}", value)
         else:
@@ -374,6 +374,7 @@ class Workspace:
             del row.linear[j]
         self.nonzeros -= len(column)
         self.gone.add(j)
+        self.agenda.add_variable(j)
         return column
 
     def _add(self, row: WorkRow, function: Function, factor: float, scale: float) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from pyomo.contrib.fbbt import interval as fbbt
 
@@ -11,13 +11,14 @@ from pyomo_mcppre.problem.graph import Graph, Node
 from pyomo_mcppre.problem.operations import COMPARISONS, OPERATIONS
 
 Interval = tuple[float, float]
+Ends = Sequence[float] | Mapping[int, float]
 
 INF = math.inf
 EVERYTHING: Interval = (-INF, INF)
 
 _TINY = math.ulp(0.0)
 _ALMOST_ONE = math.nextafter(1.0, 0.0)
-_MONOTONE_ON: dict[str, Interval] = {
+MONOTONE_ON: dict[str, Interval] = {
     "sqrt": (0.0, INF),
     "log": (_TINY, INF),
     "log10": (_TINY, INF),
@@ -40,29 +41,39 @@ _JUMP_MARGIN = 1e-9
 class Ranges:
     """Ranges of nodes over one box. None means that the node may be undefined somewhere in it."""
 
-    def __init__(self, graph: Graph, lower: Sequence[float], upper: Sequence[float]) -> None:
+    def __init__(self, graph: Graph, lower: Ends, upper: Ends) -> None:
         self._graph = graph
         self._lower = lower
         self._upper = upper
-        self._known: dict[int, Interval | None] = {}
+        self.known: dict[int, Interval | None] = {}
 
     def __call__(self, term: int) -> Interval | None:
-        return self._graph.fold([term], self._visit, self._known)[term]
+        return self._graph.fold([term], self._visit, self.known)[term]
 
     def _visit(self, node: Node, arguments: list[Interval | None]) -> Interval | None:
         parts = [part for part in arguments if part is not None]
         if len(parts) < len(arguments):
             return None
+        if node.op == "mul" and node.args[0] == node.args[1]:
+            return self._image("pow", parts[0], (2.0, 2.0))
         if node.op != "sum":
-            return image(node.op, *parts)
-        low = high = node.data.constant
-        weights = [*(c for _, c in node.data.linear), *node.data.weights]
+            return self._image(node.op, *parts)
         boxes = [(self._lower[j], self._upper[j]) for j, _ in node.data.linear]
-        for weight, part in zip(weights, boxes + parts, strict=True):
-            least, most = product((weight, weight), part)
-            low += least
-            high += most
-        return (low, high) if low <= high else None
+        weights = [*(c for _, c in node.data.linear), *node.data.weights]
+        low, high = combination(node.data.constant, weights, boxes + parts)
+        return (low, high) if low <= high else EVERYTHING
+
+    def _image(self, op: str, *parts: Interval) -> Interval | None:
+        return image(op, *parts)
+
+
+def combination(constant: float, weights: Sequence[float], parts: Sequence[Interval]) -> Interval:
+    low = high = constant
+    for weight, (least, most) in zip(weights, parts, strict=True):
+        if weight:
+            low += weight * (least if weight > 0 else most)
+            high += weight * (most if weight > 0 else least)
+    return low, high
 
 
 def product(a: Interval, b: Interval) -> Interval:
@@ -71,46 +82,59 @@ def product(a: Interval, b: Interval) -> Interval:
     return min(ends), max(ends)
 
 
+def reciprocal(a: Interval) -> Interval:
+    """1 / a, wherever a is not zero."""
+    if a[0] < 0 < a[1] or a == (0, 0):
+        return EVERYTHING
+    return 1 / a[1] if a[1] else -INF, 1 / a[0] if a[0] else INF
+
+
+def hull(*parts: Interval) -> Interval:
+    return min(part[0] for part in parts), max(part[1] for part in parts)
+
+
 def image(op: str, *parts: Interval) -> Interval | None:
     """The range of an operation, or None unless it is known and defined on all of `parts`."""
     try:
         result = _image(op, *parts)
     except OverflowError:
-        return EVERYTHING
+        return (0.0, INF) if op in ("exp", "cosh") else EVERYTHING
     # An end that overflowed in the wrong direction proves nothing.
     return EVERYTHING if result and (result[0] == INF or result[1] == -INF) else result
 
 
 def _image(op: str, *parts: Interval) -> Interval | None:
-    if op in _FROM_PYOMO:
-        return _FROM_PYOMO[op](*parts[0])
-    if op in _MONOTONE_ON:
-        return _monotone(op, parts[0])
     if op in COMPARISONS or op in ("and", "or", "not"):
         return 0.0, 1.0
-    match (op, *parts):
-        case "mul", a, b:
+    if op in ("parameter", "external"):
+        return None
+    a, b = parts[0], parts[-1]
+    if op in _FROM_PYOMO:
+        return _FROM_PYOMO[op](*a)
+    if op in MONOTONE_ON:
+        return _monotone(op, a)
+    match op:
+        case "mul":
             return product(a, b)
-        case "div", a, b if not b[0] <= 0 <= b[1]:
-            return product(a, (1 / b[1], 1 / b[0]))
-        case "pow", a, b if _power_is_defined(a, b):
+        case "div" if not b[0] <= 0 <= b[1]:
+            return product(a, reciprocal(b))
+        case "pow" if _power_is_defined(a, b):
             return fbbt.power(*a, *b, 0.0)
-        case "cosh", a:
+        case "cosh":
             low, high = fbbt.interval_abs(*a)
             return math.cosh(low), math.cosh(high)
-        case "tan", a if fbbt.tan(*a) != EVERYTHING:
+        case "tan" if fbbt.tan(*a) != EVERYTHING:
             return fbbt.tan(*a)
-        case "if", _, a, b:
-            return min(a[0], b[0]), max(a[1], b[1])
-        case ("max" | "min", *_):
-            pick = OPERATIONS[op]
-            return pick([a[0] for a in parts]), pick([a[1] for a in parts])
+        case "if":
+            return hull(*parts[1:])
+        case "max" | "min":
+            return OPERATIONS[op](a[0], b[0]), OPERATIONS[op](a[1], b[1])
     return None
 
 
 def _monotone(op: str, argument: Interval) -> Interval | None:
     low, high = argument
-    if low < _MONOTONE_ON[op][0] or high > _MONOTONE_ON[op][1]:
+    if low < MONOTONE_ON[op][0] or high > MONOTONE_ON[op][1]:
         return None
     if op in ("ceil", "floor"):
         low -= _JUMP_MARGIN * (1 + abs(low))

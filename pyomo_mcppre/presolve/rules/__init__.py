@@ -11,9 +11,19 @@ from collections.abc import Callable
 from pyomo_mcppre.presolve.rules import (
     activities,
     aggregation,
+    best_points,
+    cones,
+    dependent,
     doubletons,
+    duals,
     duplicate_columns,
     duplicates,
+    integers,
+    postsolve_blocks,
+    presolve_blocks,
+    propagated,
+    quadratics,
+    sides,
     singletons,
     slacks,
     trivial,
@@ -41,7 +51,17 @@ GROUPS: list[list[Step]] = [
         ("function_signs", activities.function_signs),
         ("forcing_rows", activities.forcing_rows),
     ],
-    [("doubleton_equations", doubletons.doubleton_equations)],
+    [
+        ("empty_columns", postsolve_blocks.empty_columns),
+        ("doubleton_equations", doubletons.doubleton_equations),
+        ("quadratic_singletons", quadratics.quadratic_singletons),
+        ("singleton_rows", propagated.nonlinear_singletons),
+        ("dual_fixing", duals.dual_fixing),
+        ("dual_forcing", duals.dual_forcing),
+        ("presolve_blocks", presolve_blocks.affine_blocks),
+        ("presolve_blocks", presolve_blocks.monotone_blocks),
+        ("postsolve_blocks", postsolve_blocks.postsolve_blocks),
+    ],
     [
         ("duplicate_rows", duplicates.duplicate_rows),
         ("function_signs", activities.implied_function_signs),
@@ -54,11 +74,17 @@ GROUPS: list[list[Step]] = [
         ("duplicate_columns", duplicate_columns.duplicate_columns),
         ("range_rows", duplicates.range_rows),
         ("slack_variables", slacks.constraint_slacks),
+        ("coefficient_improvement", integers.coefficient_improvement),
+        ("fractional_terms", integers.fractional_terms),
+        ("best_points", best_points.best_points),
     ],
+    [("dependent_equations", dependent.dependent_equations)],
     [("exchange_pivots", aggregation.exchange_pivots(most_fill=20))],
+    [("implied_bounds", propagated.implied_bounds), ("pair_sides", sides.pair_sides)],
+    [("probing", sides.probing)],
 ]
 
 # These run once, at the fixed point.
-CLOSING: list[Step] = []
+CLOSING: list[Step] = [("implied_bounds", propagated.continuous_bounds), ("cones", cones.cones)]
 
 RULE_NAMES = tuple(dict.fromkeys(name for group in (*GROUPS, CLOSING) for name, _ in group))

@@ -117,9 +117,12 @@ def _least(
         value, blur = work.lower[j] if side > 0 else work.upper[j], work.blur[j]
         if j in implied.best[side]:
             bound = implied.get(j, side)
-            if bound is not None and bound.row is not row:
-                if work.margins.is_positive(side * (bound.value - value), bound.blur):
-                    value, blur, sources[j] = bound.value, bound.blur, bound.row
+            if (
+                bound is not None
+                and bound.row is not row
+                and work.margins.is_positive(side * (bound.value - value), bound.blur)
+            ):
+                value, blur, sources[j] = bound.value, bound.blur, bound.row
         if not -INF < value < INF:
             return -INF, 0.0, {}
         total += sign * coefficient * value

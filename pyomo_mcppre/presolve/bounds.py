@@ -1,0 +1,207 @@
+"""Bounds that every solution respects, by propagation from row to row.
+
+Such a bound may rest on any number of rows, so it never justifies removing one.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections import deque
+from collections.abc import Iterable
+from types import SimpleNamespace
+
+from pyomo_mcppre.presolve.load import load
+from pyomo_mcppre.presolve.margins import HUGE
+from pyomo_mcppre.presolve.row import WorkRow
+from pyomo_mcppre.presolve.workspace import Contradiction, Workspace
+from pyomo_mcppre.problem.intervals import EVERYTHING, INF, Interval, combination
+from pyomo_mcppre.problem.preimages import DefinedRanges, preimage, shares
+from pyomo_mcppre.problem.problem import Problem
+
+# A bound is followed up only if it gains this share of the variable's range.
+_LEAST_GAIN = 1e-3
+_PASSES = 4
+
+
+class Conflict(Exception):
+    """The only argument is the row that cannot hold."""
+
+
+class Propagation:
+    def __init__(self, work: Workspace) -> None:
+        self.work = work
+        self.lower: list[float] = []
+        self.upper: list[float] = []
+        # The rows that tightened each variable.
+        self.causes: dict[int, dict[WorkRow, None]] = {}
+        self.effort = _PASSES * (work.first_nonzeros + len(work.rows)) + 5000
+        self._assumed: dict[WorkRow, Interval] = {}
+        self._trail: list[tuple[int, float, float]] | None = None
+        self._queue: deque[WorkRow] = deque()
+        self._queued: set[WorkRow] = set()
+        self._again = False
+
+    @staticmethod
+    def of(work: Workspace) -> Propagation:
+        """The workspace's bounds, brought up to date. They stay true through every reduction."""
+        if Propagation not in work.memory:
+            work.memory[Propagation] = Propagation(work)
+        facts = work.memory[Propagation]
+        facts.lower += work.lower[len(facts.lower) :]
+        facts.upper += work.upper[len(facts.upper) :]
+        for j in work.agenda.variables(Propagation):
+            facts.upper[j] = max(min(facts.upper[j], work.upper[j]), work.lower[j])
+            facts.lower[j] = min(max(facts.lower[j], work.lower[j]), facts.upper[j])
+        try:
+            facts.effort = facts._run(work.agenda.rows(Propagation), facts.effort)
+        except Conflict as conflict:
+            (row,) = conflict.args
+            because = "{} cannot hold within the bounds that other rows imply"
+            work.infeasible(because, row, *facts.causes_of(row))
+        return facts
+
+    def causes_of(self, row: WorkRow) -> list[WorkRow]:
+        rows = [row]
+        seen = {row}
+        for known in rows:
+            for j in (*known.linear, *known.inside, known.variable):
+                for cause in self.causes.get(j, ()):
+                    if cause not in seen:
+                        seen.add(cause)
+                        rows.append(cause)
+        return rows[1:]
+
+    def refutes(self, row: WorkRow, box: Interval, demand: Interval, effort: int) -> bool:
+        """Whether no solution has the pair's variable in `box` and its function in `demand`."""
+        self._trail, self._assumed = [], {row: demand}
+        try:
+            self._narrow(row.variable, box, row)
+            self.effort -= effort - self._run([row], effort)
+        except Conflict:
+            return True
+        finally:
+            for j, lower, upper in reversed(self._trail):
+                self.lower[j], self.upper[j] = lower, upper
+            self._trail, self._assumed = None, {}
+        return False
+
+    def _run(self, rows: Iterable[WorkRow], effort: int) -> int:
+        try:
+            self._enqueue(rows)
+            while self._queue and effort > 0:
+                row = self._queue.popleft()
+                effort -= 1 + len(row.linear) + 4 * len(row.inside)
+                self._propagate(row)
+                self._queued.remove(row)
+                # A second look pays only where the row's variables act on each other.
+                if self._again and row.terms:
+                    self._enqueue([row])
+        finally:
+            self._queue.clear()
+            self._queued.clear()
+        return effort
+
+    def _enqueue(self, rows: Iterable[WorkRow]) -> None:
+        for row in rows:
+            if row not in self._queued and row is not self.work.objective:
+                self._queued.add(row)
+                self._queue.append(row)
+
+    def _propagate(self, row: WorkRow) -> None:
+        work, lower, upper = self.work, self.lower, self.upper
+        self._again = False
+        weights = [*row.linear.values(), *row.terms.values()]
+        parts = [(lower[j], upper[j]) for j in row.linear]
+        if row.terms:
+            parts += map(DefinedRanges(work.graph, lower, upper).range, row.terms)
+        low, high = combination(row.constant, weights, parts)
+        demand = self._demand(row)
+        if low > 0 or high < 0 or low > demand[1] or high < demand[0]:
+            side = int(low <= demand[1] and (high < demand[0] or high < 0))
+            sizes = [
+                abs(w * part[(w > 0) == side]) for w, part in zip(weights, parts, strict=True) if w
+            ]
+            scale = row.scale + sum(size for size in sizes if size < INF)
+            if work.margins.is_violation(max(low - demand[1], demand[0] - high), scale):
+                raise Conflict(row)
+            if work.is_pair(row) and work.margins.is_positive(max(low, -high), scale):
+                end = work.box(row.variable)[high < 0]
+                if abs(end) < INF:
+                    self._narrow(row.variable, (end, end), row)
+        if row.terms:
+            for j, interval in list(preimage(work.graph, row, demand, lower, upper)):
+                self._narrow(j, interval, row)
+        elif demand != EVERYTHING and (low < demand[0] or high > demand[1]):
+            variables = list(row.linear)
+            slack = 1e-13 * row.scale
+            for i, share in shares(
+                (demand[0] - slack, demand[1] + slack), row.constant, weights, parts
+            ):
+                if share[0] > parts[i][0] or share[1] < parts[i][1]:
+                    self._narrow(variables[i], share, row)
+
+    def _demand(self, row: WorkRow) -> Interval:
+        if row in self._assumed:
+            return self._assumed[row]
+        if not self.work.is_pair(row):
+            return row.lower, row.upper
+        above, below = self.off_ends(row.variable)
+        return 0.0 if below else row.lower, 0.0 if above else row.upper
+
+    def off_ends(self, j: int) -> tuple[bool, bool]:
+        """Whether the variable is clearly above the lower end of its box, and below the upper."""
+        work, lower, upper = self.work, self.lower[j], self.upper[j]
+        return (
+            work.margins.is_positive(lower - work.box_lower[j], abs(lower) + work.blur[j]),
+            work.margins.is_positive(work.box_upper[j] - upper, abs(upper) + work.blur[j]),
+        )
+
+    def _narrow(self, j: int, interval: Interval, row: WorkRow) -> None:
+        work, old_lower, old_upper = self.work, self.lower[j], self.upper[j]
+        lower = interval[0] if old_lower < interval[0] < HUGE and interval[0] > -HUGE else old_lower
+        upper = interval[1] if old_upper > interval[1] > -HUGE and interval[1] < HUGE else old_upper
+        if lower == old_lower and upper == old_upper:
+            return
+        scale = work.blur[j] + max(abs(end) for end in (lower, upper) if abs(end) < INF)
+        if work.variables[j].integer:
+            slack = work.margins.tolerance * (1000 + scale)
+            lower = float(math.ceil(lower - slack)) if lower > old_lower else lower
+            upper = float(math.floor(upper + slack)) if upper < old_upper else upper
+        if lower > upper:
+            if work.margins.is_violation(lower - upper, scale):
+                raise Conflict(row)
+            return
+        gain = max(
+            lower - old_lower if lower > old_lower else 0,
+            old_upper - upper if upper < old_upper else 0,
+        )
+        if gain <= _LEAST_GAIN * min(old_upper - old_lower, 1 + scale):
+            return
+        if self._trail is None:
+            self.causes.setdefault(j, {})[row] = None
+            work.agenda.add_variable(j)
+        else:
+            self._trail.append((j, old_lower, old_upper))
+        self.lower[j], self.upper[j] = lower, upper
+        self._again = True
+        if work.agenda.afford(len(work.column[j]) // 4):
+            self._enqueue(work.rows_with(j))
+        if (own := work.row_of[j]) is not None:
+            self._enqueue([own])
+
+
+def proved_bounds(problem: Problem) -> tuple[list[float], list[float]]:
+    """Lower and upper bounds that every solution respects. Any will do if there is none."""
+    options = SimpleNamespace(tolerance=1e-9, max_reductions=None, timelimit=None)
+    work = Workspace(problem.graph, options)
+    lower = [variable.lower for variable in problem.variables]
+    upper = [variable.upper for variable in problem.variables]
+    with contextlib.suppress(Contradiction):
+        load(work, problem)
+        facts = work.memory[Propagation] = Propagation(work)
+        facts.effort *= 5
+        with contextlib.suppress(Contradiction):
+            Propagation.of(work)
+        lower, upper = facts.lower[: len(lower)], facts.upper[: len(upper)]
+    return lower, upper

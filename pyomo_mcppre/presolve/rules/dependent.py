@@ -1,0 +1,137 @@
+"""An equation that is a combination of others says nothing new, and needs no multiplier."""
+
+from __future__ import annotations
+
+import heapq
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo_mcppre.presolve.margins import CANCELLED
+from pyomo_mcppre.presolve.row import NOBODY
+from pyomo_mcppre.presolve.workspace import Workspace
+
+_NEARLY_CANCELLED = 1e-5
+_EFFORT_PER_ENTRY = 8
+
+
+@dataclass(slots=True)
+class _Vector:
+    number: int
+    entries: dict[Any, float]
+    constant: float = 0.0
+    scale: float = 0.0
+    made_of: list[_Vector] = field(default_factory=list)
+
+    def sources(self) -> list[int]:
+        found: dict[int, None] = {}
+        todo = list(self.made_of)
+        while todo:
+            vector = todo.pop()
+            if vector.number not in found:
+                found[vector.number] = None
+                todo += vector.made_of
+        return list(found)
+
+
+def dependent_equations(work: Workspace) -> None:
+    changed = work.agenda.rows(dependent_equations)
+    if not any(row.is_equation for row in changed) or not work.agenda.take_turn(_Vector, 2):
+        return
+    rows = [r for r in work.rows if r.alive and r.is_equation and r.linear and not r.terms]
+    rows.sort(key=lambda row: len(row.linear))
+    needless = []
+    for vector in _dependent([r.linear for r in rows], [(r.constant, r.scale) for r in rows]):
+        row = rows[vector.number]
+        if work.margins.is_violation(abs(vector.constant), vector.scale):
+            others = [rows[number] for number in vector.sources()]
+            work.infeasible("{} contradicts a combination of other equations", row, *others)
+        if work.margins.is_zero(vector.constant, vector.scale):
+            needless.append(row)
+    if not needless:
+        return
+
+    # A free variable whose column the others can make up is not needed either.
+    last = {row.variable for row in needless}
+    free = [row.variable for row in rows if row.variable != NOBODY]
+    free = sorted((j for j in free if work.is_choosable(j)), key=last.__contains__)
+    columns = [work.column[j] for j in free]
+    spare = {free[vector.number] for vector in _dependent(columns, [(0.0, 0.0)] * len(free))}
+    for row in needless:
+        j = row.variable
+        if j in spare or not work.square:
+            work.begin("{} is a combination of other equations", row)
+            work.drop(row)
+            if j in spare:
+                work.fix(j, 0.0)
+
+
+def _dependent(
+    vectors: Sequence[Mapping[Any, float]], constants: Sequence[tuple[float, float]]
+) -> Iterator[_Vector]:
+    """Gaussian elimination: each vector that earlier ones add up to, with what is left of it."""
+    numbers, counts = _core(vectors)
+    effort = 10_000 + _EFFORT_PER_ENTRY * sum(len(vectors[number]) for number in numbers)
+    pivots: list[tuple[Any, _Vector]] = []
+    place: dict[Any, int] = {}
+    for number in numbers:
+        vector = _Vector(number, dict(vectors[number]), *constants[number])
+        entries, is_clear = vector.entries, True
+        due = sorted(place[key] for key in entries if key in place)
+        while due and is_clear:
+            key, other = pivots[heapq.heappop(due)]
+            if key not in entries:
+                continue
+            effort -= len(other.entries)
+            if effort < 0:
+                return
+            for new in other.entries.keys() - entries.keys():
+                if new in place:
+                    heapq.heappush(due, place[new])
+            is_clear = _subtract(vector, other, entries[key] / other.entries[key])
+        if is_clear and not entries:
+            yield vector
+        elif is_clear:
+            least = 0.1 * max(map(abs, entries.values()))
+            key = min(
+                (key for key, c in entries.items() if abs(c) >= least), key=counts.__getitem__
+            )
+            place[key] = len(pivots)
+            pivots.append((key, vector))
+
+
+def _subtract(vector: _Vector, other: _Vector, factor: float) -> bool:
+    """False if an entry nearly cancelled, so that rounding could decide."""
+    entries = vector.entries
+    for key, value in other.entries.items():
+        old = entries.get(key, 0.0)
+        entries[key] = new = old - factor * value
+        if abs(new) <= _NEARLY_CANCELLED * abs(old):
+            if abs(new) > CANCELLED * abs(old):
+                return False
+            del entries[key]
+    vector.constant -= factor * other.constant
+    vector.scale = max(vector.scale, abs(factor) * other.scale)
+    vector.made_of.append(other)
+    return True
+
+
+def _core(vectors: Sequence[Mapping[Any, float]]) -> tuple[list[int], Counter]:
+    """What is left after peeling off every vector that has an entry all to itself."""
+    holders: defaultdict[Any, list[int]] = defaultdict(list)
+    for number, vector in enumerate(vectors):
+        for key in vector:
+            holders[key].append(number)
+    counts = Counter({key: len(numbers) for key, numbers in holders.items()})
+    left = dict.fromkeys(range(len(vectors)))
+    lonely = [key for key, count in counts.items() if count == 1]
+    while lonely:
+        for number in holders[lonely.pop()]:
+            if number in left:
+                del left[number]
+                for key in vectors[number]:
+                    counts[key] -= 1
+                    if counts[key] == 1:
+                        lonely.append(key)
+    return list(left), counts

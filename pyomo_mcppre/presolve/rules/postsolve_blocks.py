@@ -1,0 +1,180 @@
+"""Pairs whose variables occur nowhere else can wait for postsolve, if they are always solvable.
+
+Variables in a bounded box cannot spoil that. For the others, once the free ones are solved for, the
+matrix must be a P-matrix, or positive. That is Ferris and Munson's Table 1.4, for any size.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pyomo_mcppre.presolve.branches import Form, branches, point_in
+from pyomo_mcppre.presolve.row import NOBODY, WorkRow
+from pyomo_mcppre.presolve.stack import Point
+from pyomo_mcppre.presolve.univariate import along, slope, solve_one
+from pyomo_mcppre.presolve.workspace import Workspace
+from pyomo_mcppre.problem.function import Function
+from pyomo_mcppre.problem.intervals import INF, Interval
+from pyomo_mcppre.problem.problem import clip
+from pyomo_mcppre.problem.residuals import min_map
+
+# A determinant this small beside its terms has no sign that can be trusted.
+_NEARLY_SINGULAR = 1e-4
+_SMALLEST_SLOPE = 1e-6
+
+
+@dataclass(frozen=True, slots=True)
+class BlockSolved:
+    """Try each choice of sides, and take the point with the least residual."""
+
+    variables: tuple[int, ...]
+    boxes: tuple[Interval, ...]
+    functions: tuple[Function, ...]
+
+    def undo(self, point: Point) -> None:
+        starts = [point.x[j] for j in self.variables]
+        for j in self.variables:
+            point.x[j] = 0.0
+        forms = [
+            Form(tuple(f.linear.get(j, 0.0) for j in self.variables), point.value(f), 0.0)
+            for f in self.functions
+        ]
+        best, least = starts, INF
+        for branch in branches(forms, self.boxes):
+            values = [
+                clip(v, *box) for v, box in zip(point_in(branch, starts), self.boxes, strict=True)
+            ]
+            residual = sum(
+                min_map(
+                    value,
+                    *box,
+                    form.constant
+                    + math.fsum(c * v for c, v in zip(form.entries, values, strict=True)),
+                )
+                for value, box, form in zip(values, self.boxes, forms, strict=True)
+            )
+            if residual < least:
+                best, least = values, residual
+            if not least:
+                break
+        for j, value in zip(self.variables, best, strict=True):
+            point.x[j] = value
+
+
+@dataclass(frozen=True, slots=True)
+class RootFound:
+    """Bracket the solution of one nonlinear pair. `sign` makes its function rise."""
+
+    variable: int
+    box: Interval
+    function: Function
+    sign: float
+
+    def undo(self, point: Point) -> None:
+        j, start = self.variable, point.x[self.variable]
+        root = solve_one(along(point, self.function, j, self.sign), self.box, start)
+        point.x[j] = start if root is None else root
+
+
+def empty_columns(work: Workspace) -> None:
+    """The smallest block: a variable in a bounded box that occurs in no function."""
+    for j in work.agenda.variables(empty_columns):
+        is_candidate = not work.column[j] and work.box_upper[j] - work.box_lower[j] < INF
+        if is_candidate and (block := _closure(work, j, 1)):
+            _postpone(work, block, "{1} occurs in no function, so it can follow the sign of {0}")
+
+
+def postsolve_blocks(work: Workspace) -> None:
+    size = work.options.block_size
+    for j in work.agenda.variables(postsolve_blocks):
+        if len(work.column[j]) > size or j in work.gone:
+            continue
+        if work.nonlinear_column.get(j):
+            _postpone_nonlinear(work, j)
+        elif (block := _closure(work, j, size)) and _is_always_solvable(work, block):
+            names = " and ".join(["{}"] * len(block))
+            _postpone(work, block, f"{names} can be solved whatever values the others take")
+
+
+def _closure(work: Workspace, j: int, size: int) -> dict[int, WorkRow] | None:
+    block: dict[int, WorkRow] = {}
+    todo = [j]
+    while todo:
+        j = todo.pop()
+        if j not in block:
+            row = None if j == NOBODY else work.row_of[j]
+            if row is None or len(block) == size or len(work.column[j]) > size:
+                return None
+            if not work.is_choosable(j):
+                return None
+            block[j] = row
+            todo += [other.variable for other in work.column[j]]
+    return block if all(map(work.is_defined, block.values())) else None
+
+
+def _postpone(work: Workspace, block: dict[int, WorkRow], because: str) -> None:
+    work.begin(because, *block.values(), *block)
+    boxes = tuple(work.box(j) for j in block)
+    functions = tuple(row.function() for row in block.values())
+    work.stack.records.append(BlockSolved(tuple(block), boxes, functions))
+    for row in block.values():
+        work.drop(row)
+    for j, box in zip(block, boxes, strict=True):
+        work.fix(j, clip(work.variables[j].start, *box), for_good=False)
+
+
+def _is_always_solvable(work: Workspace, block: dict[int, WorkRow]) -> bool:
+    free = [j for j in block if not work.has_box(j)]
+    cones = [j for j in block if work.has_box(j) and work.box_upper[j] - work.box_lower[j] == INF]
+    if not work.agenda.afford(math.factorial(len(free) + len(cones))):
+        return False
+
+    def sign(rows: Sequence[int], columns: Sequence[int]) -> int:
+        """Of a minor of what is left after solving for the free variables."""
+        chosen = [block[i] for i in (*free, *rows)]
+        return _sign_of_determinant(
+            [[row.linear.get(j, 0.0) / row.largest for j in (*free, *columns)] for row in chosen]
+        )
+
+    base = sign((), ())
+    subsets = (s for n in range(len(cones)) for s in itertools.combinations(cones, n + 1))
+    facing = {j: 1 if work.box_upper[j] == INF else -1 for j in cones}
+    return base != 0 and (
+        all(sign(subset, subset) == base for subset in subsets)
+        or all(sign([i], [j]) * facing[i] * facing[j] == base for i in cones for j in cones)
+    )
+
+
+def _sign_of_determinant(matrix: list[list[float]]) -> int:
+    total = size = 0.0
+    for order in itertools.permutations(range(len(matrix))):
+        term = math.prod(row[j] for row, j in zip(matrix, order, strict=True))
+        if term:
+            total += term * (-1) ** sum(a > b for a, b in itertools.combinations(order, 2))
+            size += abs(term)
+    if abs(total) <= max(_NEARLY_SINGULAR * size, _SMALLEST_SLOPE):
+        return 0
+    return 1 if total > 0 else -1
+
+
+def _postpone_nonlinear(work: Workspace, j: int) -> None:
+    """It needs a bounded box, or a slope that stays away from zero: exp(y) = x may have no root."""
+    row, *others = work.rows_with(j)
+    if others or work.variables[j].integer or j in work.protected or work.has_own_bounds(j):
+        return
+    if not (row is work.row_of[j] if work.has_box(j) else row.is_equation):
+        return
+    box, rate = work.box(j), slope(work, row, j)
+    if rate is None or row.defines != NOBODY or not work.is_defined(row):
+        return
+    sign = -1.0 if row.is_equation and rate[1] < 0 else 1.0
+    if box[1] - box[0] < INF or min(sign * rate[0], sign * rate[1]) >= _SMALLEST_SLOPE:
+        work.begin("{} can be solved for {} whatever values the others take", row, j)
+        work.stack.records.append(RootFound(j, box, row.function(), sign))
+        if row.is_equation:
+            work.match(row, j)
+        work.drop(row)
+        work.fix(j, clip(work.variables[j].start, *box), for_good=False)

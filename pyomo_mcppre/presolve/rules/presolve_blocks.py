@@ -1,0 +1,165 @@
+"""A few pairs that mention only their own variables can be solved beforehand.
+
+Enumerating their sides covers Ferris and Munson's Table 1.3: a coherently oriented block has one
+solution. Other blocks may have one too, or at least one value for some of their variables.
+"""
+
+from __future__ import annotations
+
+import contextlib
+
+from pyomo_mcppre.presolve.bounds import Propagation
+from pyomo_mcppre.presolve.branches import (
+    Branch,
+    Form,
+    Unclear,
+    branches,
+    gap,
+    interval_of,
+    project,
+)
+from pyomo_mcppre.presolve.margins import HUGE
+from pyomo_mcppre.presolve.row import NOBODY, WorkRow
+from pyomo_mcppre.presolve.settle import demand_at, fix_keeping_row
+from pyomo_mcppre.presolve.stack import Point
+from pyomo_mcppre.presolve.univariate import along, slope, solve_one
+from pyomo_mcppre.presolve.workspace import Workspace
+from pyomo_mcppre.problem.intervals import EVERYTHING, INF
+from pyomo_mcppre.problem.problem import clip
+from pyomo_mcppre.problem.residuals import min_map
+
+# The ends of a variable's values, and their scale.
+_Values = tuple[float, float, float]
+
+
+def affine_blocks(work: Workspace) -> None:
+    size = work.options.block_size
+    seen: set[WorkRow] = set()
+    for row in work.agenda.rows(affine_blocks):
+        if row.alive and 0 < len(row.linear) <= size and row not in seen:
+            block = _closure(work, row, size)
+            if block and (len(block) < 3 or work.agenda.afford(3 ** len(block) * 20)):
+                seen.update(block.values())
+                with contextlib.suppress(Unclear):
+                    _enumerate(work, block)
+
+
+def _closure(work: Workspace, row: WorkRow, size: int) -> dict[int, WorkRow] | None:
+    block: dict[int, WorkRow] = {}
+    todo = [row.variable]
+    while todo:
+        j = todo.pop()
+        if j not in block:
+            own = None if j == NOBODY else work.row_of[j]
+            if own is None or own.terms or len(own.linear) > size or len(block) == size:
+                return None
+            block[j] = own
+            todo += own.linear
+    return block
+
+
+def _enumerate(work: Workspace, block: dict[int, WorkRow]) -> None:
+    variables, rows, margins = list(block), list(block.values()), work.margins
+    forms = [Form(tuple(r.linear.get(j, 0.0) for j in block), r.constant, r.scale) for r in rows]
+    own_bounds = [
+        gap(len(block), i, end, sign, work.blur[j])
+        for i, j in enumerate(block)
+        for end, box, sign in zip((work.lower[j], work.upper[j]), work.box(j), (1, -1), strict=True)
+        if end != box
+    ]
+    values: list[_Values] = [(INF, -INF, work.blur[j]) for j in block]
+    is_solvable = is_possible = False
+    for equations, nonnegative in branches(forms, [work.box(j) for j in block]):
+        branch = Branch(equations, nonnegative + own_bounds)
+        left = project(branch, None)
+        if any(margins.is_violation(-form.constant, form.scale) for form in left):
+            continue
+        is_possible = True
+        is_solvable |= all(margins.is_nonnegative(form.constant, form.scale) for form in left)
+        for i, (low, high, scale) in enumerate(values):
+            *ends, blur = interval_of(project(branch, i), i)
+            values[i] = min(low, *ends), max(high, *ends), max(scale, blur)
+    names = " and ".join(["{}"] * len(rows))
+    if not is_possible:
+        work.infeasible(f"no choice of sides satisfies {names}", *rows)
+    if not is_solvable or max(scale for _, _, scale in values) > HUGE:
+        return
+    single = {
+        j: _snapped(work, j, low, scale)
+        for j, (low, high, scale) in zip(variables, values, strict=True)
+        if margins.is_zero(high - low, scale) or low == high
+    }
+    if len(single) == len(block):
+        work.begin(f"{names} can hold in only one way", *rows)
+        for row in rows:
+            work.drop(row)
+        for j, (_, _, scale) in zip(variables, values, strict=True):
+            work.fix(j, single[j], blur=scale)
+    elif not work.square:
+        for j, found in zip(variables, values, strict=True):
+            _narrow(work, j, single.get(j), found, f"every solution of {names} has it there", rows)
+
+
+def _snapped(work: Workspace, j: int, value: float, scale: float) -> float:
+    ends = (end for end in work.box(j) if work.margins.is_zero(value - end, scale))
+    return next(ends, value)
+
+
+def _narrow(
+    work: Workspace, j: int, value: float | None, ends: _Values, because: str, rows: list[WorkRow]
+) -> None:
+    low, high, scale = ends
+    if value is not None:
+        if (demand := demand_at(work, j, value, scale)) is not None:
+            work.begin(because, *rows)
+            work.tighten(j, value, value, scale)
+            fix_keeping_row(work, j, value, demand)
+        return
+    low = low if work.margins.is_violation(low - work.lower[j], scale) else -INF
+    high = high if work.margins.is_violation(work.upper[j] - high, scale) else INF
+    if (low, high) != EVERYTHING:
+        work.begin(because, *rows)
+        work.tighten(j, low, high, scale)
+
+
+def monotone_blocks(work: Workspace) -> None:
+    """One nonlinear pair or equation in one variable has at most one solution if it is monotone."""
+    for row in work.agenda.rows(monotone_blocks):
+        if row.alive and len(row.inside) == 1 and row.linear.keys() <= row.inside:
+            (j,) = row.inside
+            if j not in work.gone and (row.is_equation or row.variable == j):
+                _solve_monotone(work, row, j)
+
+
+def _solve_monotone(work: Workspace, row: WorkRow, j: int) -> None:
+    within = work.lower[j], work.upper[j]
+    rate = slope(work, row, j)
+    if rate is None or rate[0] < 0 < rate[1]:
+        facts = Propagation.of(work)
+        within = facts.lower[j], facts.upper[j]
+        rate = slope(work, row, j, within)
+    if rate is None or (rate[0] < 0 and (rate[1] > 0 or not row.is_equation)):
+        return
+    sign = 1.0 if rate[0] >= 0 else -1.0
+    f = along(Point(work.graph, {j: 0.0}), row, j, sign)  # type: ignore[arg-type]
+    root = solve_one(f, within, work.variables[j].start)
+    if root is None:
+        return
+    box = EVERYTHING if row.is_equation else work.box(j)
+    step = 1e-6 * (1 + abs(root))
+    near = slope(work, row, j, (clip(root - step, *within), clip(root + step, *within)))
+    if near is None or (steepness := min(sign * near[0], sign * near[1])) <= 0:
+        return
+    scale = row.scale + steepness * abs(root)
+    residual, blur = min_map(root, *box, f(root)), scale / steepness
+    if work.margins.is_violation(residual, scale):
+        work.infeasible("{} is monotone in {}, and does not hold within its bounds", row, j)
+    demand = demand_at(work, j, root, blur) if row.is_equation else EVERYTHING
+    if not work.margins.is_zero(residual, scale) or blur > HUGE or demand is None:
+        return
+    if work.square and row.is_equation and demand != (0.0, 0.0):
+        return
+    work.begin("{} is monotone in {}, and so has one solution", row, j)
+    work.drop(row)
+    work.tighten(j, root, root, blur)
+    fix_keeping_row(work, j, root, demand)

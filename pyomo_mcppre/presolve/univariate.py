@@ -1,0 +1,86 @@
+"""A row as a function of one of its variables."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from pyomo_mcppre.presolve.row import WorkRow
+from pyomo_mcppre.presolve.stack import Point
+from pyomo_mcppre.presolve.workspace import Workspace
+from pyomo_mcppre.problem.function import Function
+from pyomo_mcppre.problem.intervals import Interval
+from pyomo_mcppre.problem.problem import clip
+from pyomo_mcppre.problem.slopes import slope_of
+
+
+def terms_with(work: Workspace, row: WorkRow, j: int) -> dict[int, float]:
+    if j not in row.inside:
+        return {}
+    known: Any = work.memory.get((terms_with, row))
+    if known is None or known[0] is not row.terms:
+        if not work.agenda.afford(len(row.terms)):
+            return row.terms
+        work.memory[terms_with, row] = row.terms, {}
+        known = work.memory[terms_with, row]
+        for term, weight in row.terms.items():
+            for k in work.graph.variables_below(term):
+                known[1].setdefault(k, {})[term] = weight
+    return known[1][j]
+
+
+def slope(work: Workspace, row: WorkRow, j: int, within: Interval | None = None) -> Interval | None:
+    """The range of the row's derivative in variable j, which may be held `within` a range."""
+    coefficient, terms = row.linear.get(j, 0.0), terms_with(work, row, j)
+    if not terms:
+        return coefficient, coefficient
+    cost = len(terms) if len(terms) > 64 else sum(len(work.graph.variables_below(k)) for k in terms)
+    if not work.agenda.afford(cost):
+        return None
+    lower: Any = work.lower
+    upper: Any = work.upper
+    if within is not None:
+        lower, upper = _Except(lower, j, within[0]), _Except(upper, j, within[1])
+    found = slope_of(work.graph, terms, j, lower, upper)
+    return found and (found[0] + coefficient, found[1] + coefficient)
+
+
+class _Except:
+    """A list with one entry changed."""
+
+    def __init__(self, values: list[float], j: int, value: float) -> None:
+        self.values, self.j, self.value = values, j, value
+
+    def __getitem__(self, j: int) -> float:
+        return self.value if j == self.j else self.values[j]
+
+
+def along(point: Point, function: Function, j: int, sign: float = 1.0) -> Callable[[float], float]:
+    def value(at: float) -> float:
+        point.x[j] = at
+        return sign * point.value(function)
+
+    return value
+
+
+def solve_one(f: Callable[[float], float], box: Interval, start: float) -> float | None:
+    """A point that is complementary to f: walk downhill to an end, or to a change of sign."""
+    from scipy.optimize import brentq
+
+    here = clip(start, *box)
+    value, step = f(here), 1e-3 * max(1.0, abs(here))
+    for _ in range(200):
+        if not math.isfinite(value):
+            return None
+        if value == 0 or here == box[value < 0]:
+            return here
+        there = clip(here - math.copysign(step, value), *box)
+        beyond = f(there)
+        if not math.isfinite(beyond):
+            step /= 4
+        elif (beyond > 0) != (value > 0):
+            return brentq(f, here, there, xtol=1e-300, rtol=1e-15, maxiter=400, disp=False)
+        else:
+            here, value, step = there, beyond, 4 * step
+    return None
