@@ -33,7 +33,8 @@ class Splitter:
     def with_bounded_body(self, condition: Condition, form: Form) -> Condition:
         """Give a body that is no variable a slack, and keep it in its box if the form says so."""
         pair, target = condition.pair, self._target
-        bounded = not form.is_ncp or form.bounds_variable
+        # Billups's function would find a solution even in an empty box.
+        bounded = not form.is_ncp or form.bounds_variable or pair.lower > pair.upper
         if condition.body_is_variable or form.slack == "none":
             if bounded:
                 target.bound(Derived(pair.source, "bounds"), condition)

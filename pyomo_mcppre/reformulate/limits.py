@@ -6,8 +6,10 @@ import math
 from collections.abc import Sequence
 from functools import cached_property
 
+from pyomo_mcppre.presolve.bounds import proved_bounds
 from pyomo_mcppre.problem.function import Function
-from pyomo_mcppre.problem.intervals import EVERYTHING, Ranges, product
+from pyomo_mcppre.problem.intervals import combination
+from pyomo_mcppre.problem.preimages import DefinedRanges
 from pyomo_mcppre.problem.problem import Problem
 from pyomo_mcppre.reformulate.target import Term
 
@@ -24,19 +26,18 @@ class Limits:
 
     @cached_property
     def bounds(self) -> tuple[Sequence[float], Sequence[float]]:
-        from pyomo_mcppre.presolve.bounds import proved_bounds
-
         return proved_bounds(self._problem)
 
     @cached_property
-    def _ranges(self) -> Ranges:
-        return Ranges(self._problem.graph, *self.bounds)
+    def _ranges(self) -> DefinedRanges:
+        return DefinedRanges(self._problem.graph, *self.bounds)
 
     def most(self, function: Function) -> float:
         lower, upper = self.bounds
-        parts = [(c, (lower[j], upper[j])) for j, c in function.linear.items()]
-        parts += [(w, self._ranges(k) or EVERYTHING) for k, w in function.terms.items()]
-        return function.constant + sum(product((w, w), part)[1] for w, part in parts)
+        weights = [*function.linear.values(), *function.terms.values()]
+        parts = [(lower[j], upper[j]) for j in function.linear]
+        parts += map(self._ranges.range, function.terms)
+        return combination(function.constant, weights, parts)[1]
 
     def ceiling(self, term: Term, function: Function, given: float | None) -> float:
         """A `Ceiling` for data that do not change."""

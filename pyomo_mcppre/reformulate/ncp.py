@@ -20,6 +20,8 @@ class NCPFunctions:
     def __init__(self, maths: Any, mu: Term) -> None:
         self._maths = maths
         self._mu = mu
+        self._smoothing = 2 * mu + _TINY
+        self._root_of_smoothing = maths.sqrt(self._smoothing)
 
     def __call__(self, reftype: str, variable: Term, function: Term, share: Share) -> Term:
         match reftype:
@@ -46,12 +48,12 @@ class NCPFunctions:
 
     def _stable_fischer_burmeister(self, r: Term, s: Term, share: Share) -> Term:
         """norm - t = (norm**2 - t**2) / (norm + |t|) + (|t| - t), in which nothing cancels."""
-        t, smoothing = r + s, 2 * self._mu + _TINY
+        t = r + s
         scale = share("scale", 1 + abs(r) + abs(s))
-        r2, s2, smoothing2 = ((part / scale) ** 2 for part in (r, s, self._maths.sqrt(smoothing)))
+        r2, s2, smoothing2 = ((part / scale) ** 2 for part in (r, s, self._root_of_smoothing))
         size = share("size", scale * self._maths.sqrt(r2 + s2 + smoothing2) + abs(t))
         # Inside a product, |t| - t is not spread over the sum, where it would swamp small terms.
-        return smoothing / size - 2 * (r * (s / size)) + (abs(t) - t) / scale * scale
+        return self._smoothing / size - 2 * (r * (s / size)) + (abs(t) - t) / scale * scale
 
     def _stable_chen_mangasarian(self, r: Term, s: Term, share: Share) -> Term:
         """min(r, s) - mu log(1 + exp(-|r - s| / mu)), with a min that keeps a small argument."""

@@ -60,7 +60,8 @@ def read_subsolver_options(subsolver: str, subsolveropt: int) -> dict[str, Any]:
 
 def option_file_text(options: Mapping[str, Any]) -> str:
     """What `read_option_file` reads back as `options`."""
-    return "".join(f"{name} {_spelled(name, value)}\n" for name, value in options.items())
+    given = {name: value for name, value in options.items() if value is not None}
+    return "".join(f"{name} {_spelled(name, value)}\n" for name, value in given.items())
 
 
 def _decode(data: bytes) -> str:
@@ -87,7 +88,7 @@ def _typed(text: str) -> Any:
 
 def _spelled(name: str, value: Any) -> str:
     if isinstance(value, (tuple, list)):
-        return " ".join("*" if part is None else _spelled(name, part) for part in value)
+        return " ".join(dict.fromkeys("*" if v is None else _spelled(name, v) for v in value))
     if isinstance(value, bool):
         return "yes" if value else "no"
     if not isinstance(value, (str, int, float, os.PathLike)):

@@ -8,8 +8,6 @@ import pytest
 from reformulating import INF, NLP, apply, both_targets, pair, printed, solve_milp
 from scipy.optimize import linprog, milp
 
-from pyomo_mcppre import InfeasibleError
-
 SIZE = 4
 
 
@@ -93,11 +91,7 @@ def optimum(m, how):
 def test_the_optimum_is_that_of_the_enumeration(how, cases):
     for seed in range(cases):
         m, expected = random_model(seed)
-        try:
-            found = optimum(m, how)
-        except InfeasibleError:
-            found = None
-        assert found == pytest.approx(expected, abs=1e-5), seed
+        assert optimum(m, how) == pytest.approx(expected, abs=1e-5), seed
 
 
 def most_of_both(x_bounds=(None, None), y_bounds=(None, None)):

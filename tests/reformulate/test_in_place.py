@@ -270,6 +270,19 @@ def test_set_mu():
         apply(manual_model(), aggregate="full").set_mu((1, 2))
 
 
+def test_the_solvers_options_are_ignored_with_a_warning(caplog):
+    assert apply(manual_model(), presolve=False, initmu=2).mu == (2, 2)
+    assert "ignores the solver's options: presolve" in caplog.text
+
+
+@both_targets
+def test_an_empty_box_has_no_solution(target):
+    m = two_variables()
+    m.most = pyo.Param(initialize=1, mutable=True)
+    m.c = pair(pyo.inequality(2, m.x, m.most), m.y)
+    assert NLP(m, target, equreform=27).violation({"x": 2, "y": 0}) == 1
+
+
 def test_bad_models_are_refused_untouched():
     with pytest.raises(ValueError, match="create_instance"):
         apply(pyo.AbstractModel())

@@ -111,3 +111,12 @@ def test_stable_functions_have_the_right_gradient_at_the_kinks_of_abs(stable, pl
     gradient = casadi.Function("gradient", [x], [casadi.gradient(error, x)])
     for point in itertools.product((-1, 0, 1, 2), repeat=2):
         assert gradient(point).elements() == pytest.approx([0, 0], abs=1e-12)
+
+
+@pytest.mark.parametrize("reftype", ["fFB", "fCMxf"])
+def test_stable_functions_have_finite_derivatives_at_a_mu_of_zero(reftype):
+    x, mu = casadi.SX.sym("x", 2), casadi.SX.sym("mu")
+    phi = NCPFunctions(casadi, mu)(reftype, x[0], x[1], lambda _, term: term)
+    derivatives = casadi.Function("derivatives", [x, mu], casadi.hessian(phi, x))
+    for point in itertools.product((-1e9, -1, 0, 1, 1e9), repeat=2):
+        assert all(part.is_regular() for part in derivatives(point, 0)), point
