@@ -1,0 +1,1 @@
+"""Looking at models and their solutions: checks, comparisons of strategies, and pictures."""

@@ -1,0 +1,156 @@
+"""Judge the values that a model holds now, whoever computed them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pyomo.core import Var
+
+from pyomo_mcppre.model.history import is_transformed
+from pyomo_mcppre.model.read import Reading, read, require_constructed
+from pyomo_mcppre.model.unread import unread_components
+from pyomo_mcppre.problem.evaluation import Evaluator
+from pyomo_mcppre.problem.function import Function
+from pyomo_mcppre.problem.residuals import violations
+from pyomo_mcppre.reformulate.options import OPTIONS
+from pyomo_mcppre.tables import html_table, text_table
+
+# lower <= value <= upper
+_Range = tuple[float, float, float]
+
+
+@dataclass(frozen=True, slots=True)
+class Violation:
+    """`sides` has (lower, value, upper): once for a row or variable, twice for a pair."""
+
+    component: Any
+    kind: str
+    residual: float
+    sides: tuple[_Range, ...]
+
+    def cells(self) -> tuple[str, str, str, str]:
+        values = "  _|_  ".join(_spelled(*side) for side in self.sides)
+        if self.kind == "variable" and self.component.value is None:
+            values = "no value"
+        elif self.kind == "variable" and self.component.is_integer():
+            values += ", integer"
+        return str(self.component), self.kind, f"{self.residual:.3g}", values
+
+
+@dataclass(frozen=True, slots=True, repr=False)
+class Check:
+    """True if the point solves the model. `violations` has all that exceed `testtol`, worst first.
+
+    `notes` name what was not judged.
+    """
+
+    residual: float
+    objective: float | None
+    testtol: float
+    violations: list[Violation]
+    notes: list[str]
+    _shown: int
+
+    def __bool__(self) -> bool:
+        return not self.violations
+
+    def __repr__(self) -> str:
+        return "\n".join(filter(None, [self._headline(), text_table(self._rows())]))
+
+    def _repr_html_(self) -> str:
+        return html_table(self._rows(), self._headline())
+
+    def _headline(self) -> str:
+        count = len(self.violations)
+        verdict = f"{count} violation{'s' * (count > 1)}" if count else "No violation"
+        text = f"{verdict} above {self.testtol:g}. Residual {self.residual:.3g}"
+        text += "." if self.objective is None else f", objective {self.objective:.9g}."
+        if count > self._shown:
+            text += f" These are the worst {self._shown}."
+        return " ".join([text, *self.notes])
+
+    def _rows(self) -> list[tuple[str, ...]]:
+        rows = [violation.cells() for violation in self.violations[: self._shown]]
+        return [("name", "kind", "residual", "values"), *rows] if rows else []
+
+
+def check(model: Any, testtol: float = 1e-5, show: int = 10) -> Check:
+    """Judge bounds, integrality, rows and pairs as the solver does. Printing lists `show` of them.
+
+    A variable without a value, or a function that is undefined, has an infinite residual.
+    """
+    try:
+        testtol = OPTIONS["testtol"].parse(testtol)
+    except ValueError as fault:
+        raise ValueError(f"testtol: {fault}") from None
+    with _without_unreadable_values(model):
+        reading = read(model, with_sides=True)
+    problem = reading.problem
+    # The partner of an equation is only a name, and needs no value.
+    problem.pairs = [replace(p, body=Function()) if p.is_equation else p for p in problem.pairs]
+    x = problem.start()
+    for j in problem.used_variables():
+        value = problem.variables[j].source.value
+        x[j] = math.nan if value is None else float(value)
+    evaluate = Evaluator(problem.graph, x)
+    parts = zip(violations(problem, x, evaluate), _parts(reading), strict=True)
+    residual, found = 0.0, []
+    for (amount, source), (kind, sides) in parts:
+        residual = max(residual, amount)
+        if amount > testtol:
+            values = tuple((lower, evaluate(function), upper) for lower, function, upper in sides)
+            found.append(Violation(source, kind, amount, values))
+    objective = evaluate(problem.objective.function) if problem.objective else None
+    if problem.objective and not math.isfinite(objective or 0):
+        residual, side = math.inf, (-math.inf, math.nan, math.inf)
+        found.append(Violation(problem.objective.source, "objective", residual, (side,)))
+    # A variable without a value comes before all that it leaves undefined.
+    found.sort(key=lambda violation: (-violation.residual, violation.kind != "variable"))
+    return Check(residual, objective, testtol, found, list(_notes(model)), show)
+
+
+def _parts(reading: Reading) -> Iterator[tuple[str, list[tuple[float, Function, float]]]]:
+    """The kind and the sides of each thing that `violations` judges, in its order."""
+    for sides in reading.sides:
+        yield "pair", [(side.lower, side.function, side.upper) for side in sides]
+    for row in reading.problem.rows:
+        yield "row", [(row.lower, row.function, row.upper)]
+    for j, variable in enumerate(reading.problem.variables):
+        yield "variable", [(variable.lower, Function.of_variable(j), variable.upper)]
+
+
+def _notes(model: Any) -> Iterator[str]:
+    if is_transformed(model):
+        yield "This is the transformed model: call postsolve(model) first to judge the original."
+    if unread := [f"'{component}'" for component in unread_components(model)]:
+        yield f"Not judged: {', '.join(unread[:5])}{' and others' * (len(unread) > 5)}."
+
+
+@contextmanager
+def _without_unreadable_values(model: Any) -> Iterator[None]:
+    """`read` refuses a start that is NaN or infinite, which here is a finding."""
+    require_constructed(model)
+    variables = (model.model() or model).component_data_objects(Var)
+    hidden = [(v, v.value) for v in variables if not (v.fixed or math.isfinite(v.value or 0))]
+    try:
+        for variable, _ in hidden:
+            variable._value = None  # `set_value` would also change the stale flag
+        yield
+    finally:
+        for variable, value in hidden:
+            variable._value = value
+
+
+def _spelled(lower: float, value: float, upper: float) -> str:
+    text = "undefined" if math.isnan(value) else f"{value + 0.0:.9g}"
+    if lower == upper:
+        return f"{text} == {upper:.9g}"
+    if upper == math.inf:
+        return text if lower == -math.inf else f"{text} >= {lower:.9g}"
+    return (
+        f"{text} <= {upper:.9g}" if lower == -math.inf else f"{lower:.9g} <= {text} <= {upper:.9g}"
+    )
