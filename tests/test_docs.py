@@ -1,0 +1,100 @@
+"""The manual's code runs, its links lead somewhere, and its tables agree with the package."""
+
+import ast
+import re
+from pathlib import Path
+
+import pytest
+
+from pyomo_mcppre.plugins.solver_options import SOLVER_OPTIONS
+from pyomo_mcppre.presolve.options import CONFIG
+from pyomo_mcppre.reformulate.forms import EQUREFORM, Form
+from pyomo_mcppre.reformulate.options import OPTIONS
+from pyomo_mcppre.reformulate.values import Word
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def table_rows(page, heading):
+    """The cells of the tables under a heading, without their own headings."""
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    section = text.split(f"\n## {heading}\n")[1].split("\n## ")[0]
+    section = re.sub(r"^\|.*\n\| ---.*\n", "", section, flags=re.MULTILINE)
+    lines = [line for line in section.splitlines() if line.startswith("|")]
+    return [[cell.strip() for cell in line.strip("|").split("|")] for line in lines]
+
+
+def python_blocks(page):
+    """Each with blank lines before it, so that a traceback gives the page's line numbers."""
+    text = page.read_text(encoding="utf-8")
+    blocks = re.finditer(r"^```python\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+    return ["\n" * text.count("\n", 0, block.start(1)) + block[1] for block in blocks]
+
+
+@pytest.mark.parametrize("page", [*filter(python_blocks, PAGES)], ids=lambda page: page.name)
+def test_the_code_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    namespace = {"__name__": "__main__"}
+    for block in python_blocks(page):
+        exec(compile(block, str(page), "exec"), namespace)
+
+
+@each_page
+def test_links_lead_to_files(page):
+    prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+    targets = re.findall(r"\]\((?!\w+:)([^)#]+)", prose)
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def documented_options(*headings):
+    """Each option's default, and the text about its values."""
+
+    def value(text):
+        try:
+            return float(text) if text == "inf" else ast.literal_eval(text)
+        except ValueError:
+            return text
+
+    rows = [row for heading in headings for row in table_rows("options.md", f"{heading} options")]
+    return {name.strip("`"): (value(default.strip("`")), text) for name, default, text, _ in rows}
+
+
+@pytest.mark.parametrize(
+    ("declared", "headings"),
+    [(OPTIONS, ["Reformulation", "Mu", "General"]), (SOLVER_OPTIONS, ["Solver"])],
+    ids=["manual", "solver"],
+)
+def test_the_tables_of_options(declared, headings):
+    documented = documented_options(*headings)
+    assert set(documented) == set(declared)
+    for name, (default, text) in documented.items():
+        option = declared[name]
+        assert (default, "*two*" in text) == (option.default, option.two_valued), name
+        if isinstance(option.parse, Word):
+            assert tuple(re.findall(r"`(\w+)`", text)) == option.parse.choices
+
+
+def test_the_table_of_presolve_options():
+    defaults = {name: default for name, (default, _) in documented_options("Presolve").items()}
+    assert defaults == dict(CONFIG().items())
+
+
+def test_the_equreform_table():
+    def form(cell):
+        reftype, slack, *rest = cell.split(", ")
+        others = (part.split() if " " in part else ("constraint", part) for part in rest)
+        return Form(reftype, slack, **dict(others))
+
+    documented = {
+        int(number): (form(singly), form(singly if doubly == "the same" else doubly))
+        for number, singly, doubly in table_rows("reformulations.md", "`equreform`")
+    }
+    assert documented == EQUREFORM
+
+
+def test_every_example_is_listed():
+    listed = {name.strip("`") for name, _ in table_rows("modelling.md", "Examples")}
+    assert listed == {path.name for path in (ROOT / "examples").glob("*.py")}
