@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from pyomo_mcppre.reformulate.forms import CLASSES, DISCRETE, DIVIDE_BY_MU, Form, Forms
+from pyomo_mcppre.reformulate.forms import CLASSES, DIVIDE_BY_MU, Form, Forms
 from pyomo_mcppre.tables import text_table
 
 # For singly bounded pairs, then for doubly bounded pairs.
@@ -55,10 +55,6 @@ class Settings:
     is_manual: bool = False
     given: dict[str, Any] = field(default_factory=dict)
     extra: dict[str, Any] = field(default_factory=dict)
-
-    @property
-    def is_discrete(self) -> bool:
-        return any(form.reftype in DISCRETE for form in self.forms)
 
     def check_mu(self, mu: Mu, advice: str) -> None:
         for form, value, name in zip(self.forms, mu, CLASSES, strict=True):
