@@ -7,11 +7,13 @@ from typing import Any
 
 from pyomo.core import Transformation, TransformationFactory
 
+from pyomo_mcppre.errors import logger
 from pyomo_mcppre.model.conditions import conditions_of
 from pyomo_mcppre.model.edits import Edits
 from pyomo_mcppre.model.history import Log, revert
 from pyomo_mcppre.model.in_place import InPlace
 from pyomo_mcppre.model.read import read
+from pyomo_mcppre.plugins.solver_options import SOLVER_OPTIONS
 from pyomo_mcppre.reformulate.discrete import check_names
 from pyomo_mcppre.reformulate.forms import CLASSES
 from pyomo_mcppre.reformulate.formulation import formulate
@@ -72,8 +74,7 @@ class Reformulate(Transformation):
         if reverse is not None:
             revert(model, reverse, ReformulationLog)
             return None
-        # The log is cloned and pickled with the model, which a solver object may not survive.
-        settings = replace(gather(options, keywords), subsolver=None, given={})
+        settings = _settle(options, keywords)
         reading = read(model, with_sides=True)
         conditions = conditions_of(model, reading)
         check_names(settings.bigm, reading.problem.pairs)
@@ -86,3 +87,12 @@ class Reformulate(Transformation):
             log = ReformulationLog(edits, settings, len(conditions))
             log._remember()
         return log
+
+
+def _settle(*layers: Any) -> Settings:
+    """The solver's own options are let through, so that one option file serves both."""
+    settings = gather(*layers, extra=SOLVER_OPTIONS)
+    if idle := [name for name in settings.given if name in SOLVER_OPTIONS]:
+        logger.warning(f"mpec.nlpec_reformulate ignores the solver's options: {', '.join(idle)}.")
+    # The log is cloned and pickled with the model, which a solver object may not survive.
+    return replace(settings, subsolver=None, given={}, extra={})
