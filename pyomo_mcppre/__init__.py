@@ -4,6 +4,20 @@ from pyomo_mcppre.errors import InfeasibleError, UnboundedError
 from pyomo_mcppre.model.history import postsolve
 from pyomo_mcppre.plugins import presolve as _presolve  # noqa: F401
 from pyomo_mcppre.plugins import reformulate as _reformulate  # noqa: F401
+from pyomo_mcppre.plugins import solver as _solver  # noqa: F401
+from pyomo_mcppre.report.check import check
+from pyomo_mcppre.report.compare import compare
+from pyomo_mcppre.report.plots import plot_jacobian, plot_profile, plot_solves
 from pyomo_mcppre.version import __version__
 
-__all__ = ["InfeasibleError", "UnboundedError", "__version__", "postsolve"]
+__all__ = [
+    "InfeasibleError",
+    "UnboundedError",
+    "__version__",
+    "check",
+    "compare",
+    "plot_jacobian",
+    "plot_profile",
+    "plot_solves",
+    "postsolve",
+]
