@@ -129,7 +129,7 @@ def infeasible(corpus):
 
 
 def macmpec(corpus):
-    """Each component that is gone, or has changed its kind, counts for the last rule to touch it."""
+    """A component that is gone, or has changed its kind, counts for the last rule to touch it."""
     totals, removed = Counter(), defaultdict(Counter)
     for entry, path in corpus.entries("macmpec"):
         if entry["status"] == "solvable":

@@ -9,6 +9,7 @@ from typing import Any
 import pyomo.core.expr as expr
 from pyomo.common.numeric_types import check_if_numeric_type, native_logical_types
 from pyomo.common.numeric_types import native_numeric_types as numbers
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.relational_expr import NotEqualExpression
 
@@ -16,6 +17,7 @@ from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.graph import Graph
 from pyomo_mcppre.problem.operations import OPERATIONS
 
+_PLAIN = frozenset((float, int))
 _OPERATION_OF = {
     expr.ProductExpression: "mul",
     expr.DivisionExpression: "div",
@@ -76,6 +78,10 @@ class ExpressionReader:
         self._finished: dict[int, tuple[Any, Function]] = {}
 
     def function(self, expression: Any, minus: Any = None) -> Function:
+        if minus is None and expression.__class__ in _PLAIN:
+            return Function(float(expression))
+        if minus is None and (j := self.number_of.get(id(expression))) is not None:
+            return Function(0.0, {j: 1.0})
         result = Function()
         todo: list[tuple[Any, float, Function]] = [(expression, 1.0, result)]
         if minus is not None:
@@ -119,14 +125,16 @@ class ExpressionReader:
         """The common case, term by term without the stack."""
         linear, number_of, monomial = into.linear, self.number_of, expr.MonomialTermExpression
         for term in node.args:
-            coefficient, variable = term.args if term.__class__ is monomial else (1.0, term)
-            j = number_of.get(id(variable))
-            if j is None or coefficient.__class__ not in (float, int):
-                todo.append((term, scale, into))
-            elif j in linear:
-                linear[j] += scale * coefficient
+            coefficient, leaf = term.args if term.__class__ is monomial else (1.0, term)
+            j = number_of.get(id(leaf))
+            if j is not None and coefficient.__class__ in _PLAIN:
+                linear[j] = linear[j] + scale * coefficient if j in linear else scale * coefficient
+            elif leaf.__class__ is VarData and coefficient.__class__ in _PLAIN:
+                self._add_leaf(leaf, scale * coefficient, into)
+            elif term.__class__ in _PLAIN:
+                into.constant += scale * term
             else:
-                linear[j] = scale * coefficient
+                todo.append((term, scale, into))
 
     def _add_leaf(self, leaf: Any, scale: float, into: Function) -> None:
         if leaf.is_variable_type() and not leaf.fixed:

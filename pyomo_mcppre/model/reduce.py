@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from pyomo.core import Constraint, Integers
-from pyomo.mpec import Complementarity
+from pyomo.mpec.complementarity import Complementarity, ComplementarityData
 
 from pyomo_mcppre.model.edits import Additions, Edits
 from pyomo_mcppre.model.read import Reading
@@ -18,9 +18,12 @@ Part = Row | Pair | Objective
 
 
 def write_reduced(
-    edits: Edits, reading: Reading, reduced: Problem, fixed: dict[int, float]
+    edits: Edits, reading: Reading, components: list[Any], reduced: Problem, fixed: dict[int, float]
 ) -> list[Any]:
-    """Returns the Var of each variable, or None for one that presolve added and removed again."""
+    """`components` are the model's constraints and pairs.
+
+    Returns the Var of each variable, or None for one that presolve added and removed again.
+    """
     original, used = reading.problem, set(reduced.used_variables())
     symbols = _write_variables(edits, original, reduced, used, fixed)
     # A row such as 0 * x + y >= 1 must not go on naming a variable that is gone.
@@ -31,12 +34,11 @@ def write_reduced(
     if shared:
         writer.name(shared, Additions(edits.added))
 
-    kinds = {id(part.source): type(part) for part in _parts(original)}
     kept = {id(part.source) for part in _parts(reduced)}
     additions = None
     for part in edited:
         expression = _expression(writer, part)
-        if kinds.get(id(part.source)) is type(part):
+        if _is_same_kind(part):
             edits.replace(part.source, expression)
         else:
             additions = additions or Additions(edits.added)
@@ -44,9 +46,9 @@ def write_reduced(
                 part.source, Constraint if type(part) is Row else Complementarity, expression
             )
             kept.discard(id(part.source))
-    for part in _parts(original):
-        if id(part.source) not in kept:
-            edits.deactivate(part.source)
+    for component in components:
+        if id(component) not in kept:
+            edits.deactivate(component)
     return symbols
 
 
@@ -75,6 +77,11 @@ def _write_variables(
         else:
             symbols.append(None)
     return symbols
+
+
+def _is_same_kind(part: Part) -> bool:
+    is_pair = isinstance(part.source, ComplementarityData)
+    return not isinstance(part.source, Derived) and is_pair == isinstance(part, Pair)
 
 
 def _parts(problem: Problem) -> Iterator[Part]:

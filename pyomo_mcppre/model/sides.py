@@ -50,9 +50,10 @@ def read_sides(component: Any, reader: ExpressionReader) -> tuple[Side, Side]:
     """The box side, then the function side. An equality is the function side."""
     if not hasattr(component, "_args"):
         raise BadInput("has no condition. Give it one with complements(...), or deactivate it.")
-    if any(arg.__class__ in native_logical_types and not arg for arg in component._args):
+    left, right = component._args
+    if any(arg.__class__ in native_logical_types and not arg for arg in (left, right)):
         raise InfeasibleError(f"A side of the pair '{component}' is False, so it cannot hold.")
-    first, second = (_read_side(arg, reader) for arg in component._args)
+    first, second = _read_side(left, reader), _read_side(right, reader)
     if first.is_equality:
         return second, first
     if second.is_equality:
@@ -64,6 +65,8 @@ def read_sides(component: Any, reader: ExpressionReader) -> tuple[Side, Side]:
     if not first.finite_bounds == second.finite_bounds == 1:
         count = first.finite_bounds + second.finite_bounds
         raise BadInput(f"must have exactly two finite bounds, but has {count}. {_HOW_TO_WRITE}")
+    if first.is_variable and first.function.linear:
+        return first, second
     return (second, first) if _likeness(second) > _likeness(first) else (first, second)
 
 
@@ -128,10 +131,15 @@ def _may_vary(expression: Any, than: Any) -> bool:
 
 
 def _bounded(
-    written: tuple[Any, Any, Any], function: Function, lower: float, upper: float, **kind: bool
+    written: tuple[Any, Any, Any],
+    function: Function,
+    lower: float,
+    upper: float,
+    is_equality: bool = False,
+    is_range: bool = False,
 ) -> Side:
     if not (lower < INF and upper > -INF):
         raise BadInput("has a bound that is NaN, or infinite on the wrong side. Check its data.")
     low, body, high = written
     written = low if lower > -INF else None, body, high if upper < INF else None
-    return Side(written, function, lower, upper, **kind)
+    return Side(written, function, lower, upper, is_equality, is_range)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Transformation, TransformationFactory
 
 from pyomo_mcppre.model import history
@@ -19,11 +20,11 @@ from pyomo_mcppre.problem.problem import Size
 class PresolveLog(history.Log):
     """What `mcp.presolve` did to a model, and the means to undo it."""
 
-    def __init__(self, edits: Edits, reading: Reading, done: Presolved) -> None:
+    def __init__(self, edits: Edits, reading: Reading, done: Presolved, variables: list) -> None:
         super().__init__(edits)
         self._summary, self._stack, self._journal = done.summary, done.stack, done.journal
         self._data = reading.data
-        self._variables = write_reduced(edits, reading, done.problem, done.fixed)
+        self._variables = variables
         self._starts = done.problem.start()
         self._originals = len(reading.problem.variables)
 
@@ -96,11 +97,19 @@ class Presolve(Transformation):
             history.revert(model, reverse, PresolveLog)
             return None
         options = self.CONFIG({**keywords.pop("options", {}), **keywords})
-        reading = read(model)
-        protected = protected_variables(model, reading.problem, options.keep)
-        done = presolve(reading.problem, options, protected)
-        edits = Edits(model, "presolved")
-        with edits.all_or_nothing():
-            log = PresolveLog(edits, reading, done)
-            log._remember()
-        return log
+        # One pause for all steps: the collector would walk every one of their objects in between.
+        with PauseGC():
+            return _apply(model, options)
+
+
+def _apply(model: Any, options: Any) -> PresolveLog:
+    reading = read(model)
+    protected = protected_variables(model, reading.problem, options.keep)
+    components = [part.source for part in (*reading.problem.pairs, *reading.problem.rows)]
+    done = presolve(reading.problem, options, protected, consume=True)
+    edits = Edits(model, "presolved")
+    with edits.all_or_nothing():
+        variables = write_reduced(edits, reading, components, done.problem, done.fixed)
+        log = PresolveLog(edits, reading, done, variables)
+        log._remember()
+    return log

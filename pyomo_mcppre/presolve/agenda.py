@@ -17,6 +17,8 @@ class Agenda:
         self.long_rows_are_due = True
         self._rows: list[WorkRow] = []
         self._rows_read = 0
+        self._last_span = 0, 0
+        self._last_rows: list[WorkRow] = []
         self._variables: list[int] = []
         self._row_cursor: Counter[Hashable] = Counter()
         self._variable_cursor: Counter[Hashable] = Counter()
@@ -49,23 +51,26 @@ class Agenda:
 
     def rows(self, reader: Hashable) -> list[WorkRow]:
         """The rows that have changed since `reader` last asked. A rule must check `alive`."""
-        start, end = self._row_cursor[reader], len(self._rows)
-        if start == end:
+        span = self._row_cursor[reader], len(self._rows)
+        if span[0] == span[1]:
             return []
-        self._row_cursor[reader] = self._rows_read = end
-        return [row for row in dict.fromkeys(self._rows[start:]) if row.alive]
+        self._row_cursor[reader] = self._rows_read = span[1]
+        # Neighbouring rules mostly ask for the same rows.
+        if span != self._last_span:
+            self._last_span = span
+            self._last_rows = [row for row in dict.fromkeys(self._rows[span[0] :]) if row.alive]
+        return self._last_rows
 
     def rows_to_scan(self, reader: Hashable) -> list[WorkRow]:
         """The same for a rule that reads every entry: long rows wait until the others are done."""
-        due, parked = [], self._parked[reader]
-        for row in self.rows(reader):
-            if len(row.linear) + len(row.inside) <= SHORT:
-                due.append(row)
-            else:
-                parked[row] = None
+        rows, parked = self.rows(reader), self._parked[reader]
+        due = [row for row in rows if len(row.linear) <= SHORT >= len(row.inside)]
+        if len(due) < len(rows):
+            long = [row for row in rows if len(row.linear) > SHORT or len(row.inside) > SHORT]
+            parked.update(dict.fromkeys(long))
         if self.long_rows_are_due and parked:
             # A scan is cheap beside what the ration is for, so it counts for less.
-            due += [row for row in parked if row.alive and self.afford(row.length // 4)]
+            due += [row for row in parked if row.alive and self.afford(row.length // 8)]
             parked.clear()
         return due
 

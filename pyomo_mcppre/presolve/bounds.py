@@ -17,7 +17,7 @@ from pyomo_mcppre.presolve.row import WorkRow
 from pyomo_mcppre.presolve.workspace import Contradiction, Workspace
 from pyomo_mcppre.problem.intervals import EVERYTHING, INF, Interval, combination
 from pyomo_mcppre.problem.preimages import DefinedRanges, preimage, shares
-from pyomo_mcppre.problem.problem import Problem
+from pyomo_mcppre.problem.problem import Problem, clip
 
 # A bound is followed up only if it gains this share of the variable's range.
 _LEAST_GAIN = 1e-3
@@ -35,7 +35,8 @@ class Propagation:
         self.upper: list[float] = []
         # The rows that tightened each variable.
         self.causes: dict[int, dict[WorkRow, None]] = {}
-        self.effort = _PASSES * (work.first_nonzeros + len(work.rows)) + 5000
+        # In a square MCP, propagation can do no more than prove infeasibility.
+        self.effort = 5000 + (work.nonzeros // 8 if work.square else _PASSES * work.nonzeros)
         self._assumed: dict[WorkRow, Interval] = {}
         self._trail: list[tuple[int, float, float]] | None = None
         self._queue: deque[WorkRow] = deque()
@@ -48,11 +49,13 @@ class Propagation:
         if Propagation not in work.memory:
             work.memory[Propagation] = Propagation(work)
         facts = work.memory[Propagation]
-        facts.lower += work.lower[len(facts.lower) :]
-        facts.upper += work.upper[len(facts.upper) :]
+        known = len(facts.lower)
+        facts.lower += work.lower[known:]
+        facts.upper += work.upper[known:]
         for j in work.agenda.variables(Propagation):
-            facts.upper[j] = max(min(facts.upper[j], work.upper[j]), work.lower[j])
-            facts.lower[j] = min(max(facts.lower[j], work.lower[j]), facts.upper[j])
+            if j < known:
+                facts.upper[j] = clip(facts.upper[j], work.lower[j], work.upper[j])
+                facts.lower[j] = clip(facts.lower[j], work.lower[j], facts.upper[j])
         try:
             facts.effort = facts._run(work.agenda.rows(Propagation), facts.effort)
         except Conflict as conflict:
@@ -104,7 +107,7 @@ class Propagation:
 
     def _enqueue(self, rows: Iterable[WorkRow]) -> None:
         for row in rows:
-            if row not in self._queued and row is not self.work.objective:
+            if row.alive and row not in self._queued and row is not self.work.objective:
                 self._queued.add(row)
                 self._queue.append(row)
 
@@ -146,16 +149,8 @@ class Propagation:
             return self._assumed[row]
         if not self.work.is_pair(row):
             return row.lower, row.upper
-        above, below = self.off_ends(row.variable)
+        above, below = off_ends(self.work, row.variable, self.lower, self.upper)
         return 0.0 if below else row.lower, 0.0 if above else row.upper
-
-    def off_ends(self, j: int) -> tuple[bool, bool]:
-        """Whether the variable is clearly above the lower end of its box, and below the upper."""
-        work, lower, upper = self.work, self.lower[j], self.upper[j]
-        return (
-            work.margins.is_positive(lower - work.box_lower[j], abs(lower) + work.blur[j]),
-            work.margins.is_positive(work.box_upper[j] - upper, abs(upper) + work.blur[j]),
-        )
 
     def _narrow(self, j: int, interval: Interval, row: WorkRow) -> None:
         work, old_lower, old_upper = self.work, self.lower[j], self.upper[j]
@@ -191,6 +186,14 @@ class Propagation:
             self._enqueue([own])
 
 
+def off_ends(work: Workspace, j: int, lower: list[float], upper: list[float]) -> tuple[bool, bool]:
+    """Whether these bounds keep variable j clear of the lower end of its box, and of the upper."""
+    return (
+        work.margins.is_positive(lower[j] - work.box_lower[j], abs(lower[j]) + work.blur[j]),
+        work.margins.is_positive(work.box_upper[j] - upper[j], abs(upper[j]) + work.blur[j]),
+    )
+
+
 def proved_bounds(problem: Problem) -> tuple[list[float], list[float]]:
     """Lower and upper bounds that every solution respects. Any will do if there is none."""
     options = SimpleNamespace(tolerance=1e-9, max_reductions=None, timelimit=None)
@@ -198,7 +201,7 @@ def proved_bounds(problem: Problem) -> tuple[list[float], list[float]]:
     lower = [variable.lower for variable in problem.variables]
     upper = [variable.upper for variable in problem.variables]
     with contextlib.suppress(Contradiction):
-        load(work, problem)
+        load(work, problem.copy())
         facts = work.memory[Propagation] = Propagation(work)
         facts.effort *= 5
         with contextlib.suppress(Contradiction):

@@ -18,6 +18,7 @@ def export(work: Workspace) -> Problem:
     if work.square:
         _match_idle_variables(work, rows)
     for row in rows:
+        row.activity = None
         if row is work.objective:
             problem.objective = Objective(row.source, row.function(), work.sense, row.edited)
         elif work.is_pair(row):
@@ -28,7 +29,7 @@ def export(work: Workspace) -> Problem:
             problem.pairs.append(pair)
         else:
             ends = row.lower - row.constant, row.upper - row.constant
-            edited = row.edited or not isinstance(row.origin, Row)
+            edited = row.edited or row.written_with is not None or row.defines != NOBODY
             problem.rows.append(
                 Row(row.source, Function(0.0, row.linear, row.terms), *ends, edited)
             )
@@ -62,7 +63,7 @@ def _is_definition(work: Workspace, row: WorkRow) -> bool:
 
 def _pair(work: Workspace, row: WorkRow, definition: WorkRow | None) -> Pair:
     j = row.variable
-    body, edited = Function.of_variable(j), row.edited or row.origin is None
+    body, edited = Function.of_variable(j), row.edited
     if definition is not None:
         body = definition.scaled(-1 / definition.linear[j])
         del body.linear[j]
@@ -74,13 +75,11 @@ def _pair(work: Workspace, row: WorkRow, definition: WorkRow | None) -> Pair:
 
 
 def _equation_as_pair(work: Workspace, row: WorkRow) -> Pair | None:
-    j, origin = row.variable, row.origin
-    if j == NOBODY:
+    j = row.variable
+    if j == NOBODY or (row.written_with is None and (work.rows_with(j) or not work.square)):
         return None
-    if isinstance(origin, Pair) or (not work.rows_with(j) and work.square):
-        same = isinstance(origin, Pair) and origin.body.plain_variable() == j and not row.edited
-        return Pair(row.source, Function.of_variable(j), -INF, INF, row.function(), not same)
-    return None
+    edited = row.edited or row.written_with != j
+    return Pair(row.source, Function.of_variable(j), -INF, INF, row.function(), edited)
 
 
 def _match_idle_variables(work: Workspace, rows: list[WorkRow]) -> None:

@@ -20,7 +20,7 @@ class End(NamedTuple):
 
     total: float
     scale: float
-    # How many parts are infinite. Counting stops at 2.
+    # How many parts are infinite, counted up to 2, and the variable of the first.
     unbounded: int
     culprit: int
 
@@ -67,14 +67,16 @@ def _end(
     scale, blur, culprit = row.scale + abs(total), work.blur, -1
     for j, coefficient in row.linear.items():
         bound = if_positive[j] if coefficient > 0 else if_negative[j]
-        if -INF < bound < INF:
-            if bound or blur[j]:
-                total += coefficient * bound
-                scale += abs(coefficient) * (abs(bound) + blur[j])
+        if not bound:
+            if blur[j]:
+                scale += abs(coefficient) * blur[j]
+        elif -INF < bound < INF:
+            total += coefficient * bound
+            scale += abs(coefficient) * (abs(bound) + blur[j])
         elif culprit < 0:
             culprit = j
         else:
-            return _NO_END
+            return End(0.0, 0.0, 2, culprit)
     return End(total + row.constant, scale, int(culprit >= 0), culprit)
 
 

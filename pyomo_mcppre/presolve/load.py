@@ -2,35 +2,57 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
 
-from pyomo_mcppre.presolve.row import WorkRow
+from pyomo_mcppre.presolve.row import NOBODY, WorkRow
 from pyomo_mcppre.presolve.workspace import Workspace
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.intervals import INF
-from pyomo_mcppre.problem.problem import Derived, Pair, Problem, Variable
+from pyomo_mcppre.problem.problem import Derived, Pair, Problem, Source, Variable
+
+T = TypeVar("T")
 
 
 def load(work: Workspace, problem: Problem, protected: Iterable[int] = ()) -> None:
+    """Takes the rows and pairs out of `problem` one by one, so that they need not exist twice."""
     for variable in problem.variables:
         work.add_variable(variable)
     work.protected.update(protected)
     owners = _choose_owners(problem.pairs)
-    for pair, owner in zip(problem.pairs, owners, strict=True):
-        _add_pair(work, pair, owner).origin = pair
-    for given in problem.rows:
-        work.add_row(given.source, given.function, given.lower, given.upper).origin = given
+    equations = []
+    for pair, owner in zip(_drained(problem.pairs), owners, strict=True):
+        row = _add_pair(work, pair, owner)
+        partner = pair.body.plain_variable()
+        row.written_with = NOBODY if partner is None else partner
+        if pair.is_equation and partner is not None:
+            equations.append((row, partner))
+    for given in _drained(problem.rows):
+        _add(work, given.source, given.function, given.lower, given.upper)
     if objective := problem.objective:
-        work.objective = work.add_row(objective.source, objective.function, -INF, INF)
-        work.objective.origin, work.sense = objective, objective.sense
-    for row in work.rows:
-        if isinstance(row.origin, Pair) and row.origin.is_equation:
-            j = row.origin.body.plain_variable()
-            if j is not None and work.row_of[j] is None:
-                work.pair_up(j, row, -INF, INF)
+        work.objective = _add(work, objective.source, objective.function, -INF, INF)
+        work.sense = objective.sense
+    for row, partner in equations:
+        if work.row_of[partner] is None:
+            work.pair_up(partner, row, -INF, INF)
     work.first_nonzeros = work.nonzeros
     work.agenda.allow_for(work.nonzeros + len(work.rows))
     work.square = is_square(work)
+
+
+def _drained(parts: list[T]) -> Iterator[T]:
+    parts.reverse()
+    while parts:
+        yield parts.pop()
+
+
+def _add(
+    work: Workspace, source: Source, function: Function, lower: float, upper: float
+) -> WorkRow:
+    row = work.add_row(source, function, lower, upper)
+    row.edited = False
+    work.first_entries.append((*row.linear, *row.inside))
+    return row
 
 
 def is_square(work: Workspace) -> bool:
@@ -65,17 +87,20 @@ def _choose_owners(pairs: list[Pair]) -> list[int | None]:
         return True
 
     for number, pair in enumerate(pairs):
-        if not pair.is_equation:
+        if pair.is_equation:
+            continue
+        owner = pair.body.plain_variable()
+        if owner is None or owner in owned:
             wanted = sorted(choices(pair), key=owned.__contains__)
             owner = next((j for j in wanted if j not in owned or make_room(j)), None)
-            if owner is not None:
-                owners[number], owned[owner] = owner, number
+        if owner is not None:
+            owners[number], owned[owner] = owner, number
     return owners
 
 
 def _add_pair(work: Workspace, pair: Pair, owner: int | None) -> WorkRow:
     if pair.is_equation:
-        return work.add_row(pair.source, pair.function, 0.0, 0.0)
+        return _add(work, pair.source, pair.function, 0.0, 0.0)
     body, lower, upper, function = pair.body, pair.lower, pair.upper, pair.function
     if owner is None:
         owner = _stand_in(work, pair)
@@ -91,7 +116,8 @@ def _add_pair(work: Workspace, pair: Pair, owner: int | None) -> WorkRow:
         blur = abs(body.constant / slope)
     if pair.lower > pair.upper:
         lower, upper = max(lower, upper), min(lower, upper)
-    row = work.add_row(pair.source, function, -INF, INF)
+    row = _add(work, pair.source, function, -INF, INF)
+    work.first_entries[-1] += (owner,)
     work.pair_up(owner, row, lower, upper, blur)
     return row
 
@@ -100,5 +126,5 @@ def _stand_in(work: Workspace, pair: Pair) -> int:
     """A variable for a pair that has none of its own. Export takes it out again."""
     j = work.add_variable(Variable(Derived(pair.source, "side")))
     definition = pair.body.copy().add(Function.of_variable(j), -1.0)
-    work.add_row(Derived(pair.source, "definition"), definition, 0.0, 0.0).defines = j
+    _add(work, Derived(pair.source, "definition"), definition, 0.0, 0.0).defines = j
     return j

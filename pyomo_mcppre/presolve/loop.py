@@ -40,23 +40,29 @@ class Presolved:
         return self.journal.last_rules()
 
 
-def presolve(problem: Problem, options: Any, protected: Iterable[int] = ()) -> Presolved:
-    """`protected` variables are needed elsewhere: they keep every value that they can take."""
+def presolve(
+    problem: Problem, options: Any, protected: Iterable[int] = (), consume: bool = False
+) -> Presolved:
+    """`protected` variables are needed elsewhere: they keep every value that they can take.
+
+    To `consume` the problem saves memory, and leaves it without rows and pairs.
+    """
     with PauseGC():
+        before = problem.size()
         work = Workspace(problem.graph, options)
         try:
-            load(work, problem, protected)
+            load(work, problem if consume else problem.copy(), protected)
             with contextlib.suppress(LimitReached):
                 _reduce(work)
             flush_fixed(work, everywhere=True)
         except Contradiction as found:
-            raise InfeasibleError(proof.describe(problem, work.journal, found.args[0])) from None
+            raise InfeasibleError(proof.describe(work, found.args[0])) from None
         work.memory.clear()
-        reduced = export(work)
         _note_idle_variables(work)
+        reduced = export(work)
         counts = {name: work.counts[name] for name in rules.RULE_NAMES if work.counts[name]}
         shapes = dict(Counter(shape for _, shape in work.journal.shapes))
-        summary = Summary(problem.size(), reduced.size(), counts, shapes)
+        summary = Summary(before, reduced.size(), counts, shapes)
         return Presolved(reduced, summary, work.stack, work.journal, work.fixed)
 
 

@@ -13,14 +13,6 @@ from pyomo_mcppre.presolve.workspace import Workspace
 _MOST_COMPARED = 12
 
 
-def signature(vector: Mapping[Any, float]) -> int:
-    """The same for all multiples of a vector, and seldom for others."""
-    sizes = list(map(abs, vector.values()))
-    largest = max(sizes) or 1.0
-    shape = round(sum(sizes) / largest, 7), round(abs(sum(vector.values())) / largest, 7)
-    return hash((frozenset(vector), shape))
-
-
 def ratio_of(first: Mapping[Any, float], second: Mapping[Any, float]) -> float | None:
     """r such that second = r * first."""
     if not first or first.keys() != second.keys():
@@ -37,27 +29,31 @@ def ratio_of(first: Mapping[Any, float], second: Mapping[Any, float]) -> float |
 
 def parallel_rows(work: Workspace, reader: Hashable) -> Iterator[tuple[WorkRow, WorkRow, float]]:
     """(p, q, r) with q = r * p + a constant, where one of the two rows has changed."""
-    groups: dict[int, list[WorkRow]] = work.memory.setdefault((parallel_rows, reader), {})
+    groups: dict[int, tuple[WorkRow, ...]] = work.memory.setdefault(parallel_rows, {})
     for row in work.agenda.rows_to_scan(reader):
-        if not row.alive or not row.length or row is work.objective:
+        if not row.alive or not (row.linear or row.terms) or row is work.objective:
             continue
         key = _signature_of(row)
-        group = groups.get(key)
-        if group is None:
-            groups[key] = [row]
+        group = groups.get(key, ())
+        if group == (row,):
             continue
-        group[:] = [other for other in group[-_MOST_COMPARED:] if other is not row and other.alive]
-        for other in group:
+        others = [other for other in group[-_MOST_COMPARED:] if other is not row and other.alive]
+        for other in others:
             if row.alive and other.alive:
                 ratio = ratio_of(_entries(other), _entries(row))
                 if ratio is not None:
                     yield other, row, ratio
-        group.append(row)
+        groups[key] = (*others, row)
 
 
 def _signature_of(row: WorkRow) -> int:
+    """The same for all multiples of a row, and seldom for others."""
     if row.signature is None:
-        row.signature = signature(_entries(row))
+        entries = _entries(row)
+        first, last = min(entries), max(entries)
+        unit = entries[first] or 1.0
+        shape = round(entries[last] / unit, 7), round(sum(entries.values()) / unit, 5)
+        row.signature = hash((len(entries), sum(entries), first, last, shape))
     return row.signature
 
 

@@ -17,8 +17,11 @@ _MOST_GROWTH = 1e3
 _NEARLY_CANCELLED = 1e-5
 
 
-def fill_of(work: Workspace, j: int, equation: WorkRow) -> int | None:
-    """The change in nonzeros if the equation is solved for variable j. None if that is unsafe."""
+def fill_of(work: Workspace, j: int, equation: WorkRow, most: float = INF) -> int | None:
+    """The change in nonzeros if the equation is solved for variable j.
+
+    None if that is unsafe, or clearly more than `most`.
+    """
     entries, column = equation.linear, work.column[j]
     cost = len(entries) * len(column)
     if equation.terms or work.nonlinear_column.get(j):
@@ -41,7 +44,9 @@ def fill_of(work: Workspace, j: int, equation: WorkRow) -> int | None:
             return None
         shared = keys & linear.keys()
         fill += len(entries) - len(shared) - 1
-        for k in shared:
+        if fill > most + len(column):
+            return None
+        for k in shared if len(shared) > 1 else ():
             left = abs(1 - factor * entries[k] / linear[k])
             if k == j or left >= _NEARLY_CANCELLED:
                 continue

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections import defaultdict
 
-from pyomo_mcppre.presolve.journal import Event, Journal, Reason
-from pyomo_mcppre.problem.problem import Problem, Source, origin_of
+from pyomo_mcppre.presolve.journal import Event, Reason
+from pyomo_mcppre.presolve.workspace import Workspace
+from pyomo_mcppre.problem.problem import Source, origin_of
 
 _MOST_STEPS = 30
 _MOST_NAMES = 20
 
 
-def describe(problem: Problem, journal: Journal, conflict: Reason) -> str:
-    steps = _steps(problem, journal, conflict)
+def describe(work: Workspace, conflict: Reason) -> str:
+    steps = _steps(work, conflict)
     lines = [f"The model is infeasible: {conflict}."]
     if steps:
         lines.append("That follows from these steps:")
@@ -31,14 +32,11 @@ def describe(problem: Problem, journal: Journal, conflict: Reason) -> str:
     return "\n".join(lines)
 
 
-def _steps(problem: Problem, journal: Journal, conflict: Reason) -> list[Event]:
+def _steps(work: Workspace, conflict: Reason) -> list[Event]:
     """Walk back through the journal, keeping what changed something that is in the proof so far."""
     variables_of: defaultdict[int, list[Source]] = defaultdict(list)
-    parts = [(row.source, row.function) for row in problem.rows]
-    parts += [(pair.source, side) for pair in problem.pairs for side in (pair.body, pair.function)]
-    for source, function in parts:
-        numbers = problem.graph.variables(function)
-        variables_of[id(source)] += [problem.variables[j].source for j in numbers]
+    for row, numbers in zip(work.rows, work.first_entries, strict=False):
+        variables_of[id(origin_of(row.source))] += [work.variables[j].source for j in numbers]
 
     involved: set[int] = set()
 
@@ -50,7 +48,7 @@ def _steps(problem: Problem, journal: Journal, conflict: Reason) -> list[Event]:
 
     involve(conflict)
     steps = []
-    for event in reversed(journal.events):
+    for event in reversed(work.journal.events):
         if event.what != "was removed" and id(origin_of(event.source)) in involved:
             steps.append(event)
             involve(event.reason)

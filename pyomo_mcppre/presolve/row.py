@@ -9,6 +9,7 @@ from pyomo_mcppre.problem.problem import Source
 
 NOBODY = -1
 _NONE: frozenset[int] = frozenset()
+_NO_TERMS: dict[int, float] = {}
 
 
 class WorkRow(Function):
@@ -19,18 +20,8 @@ class WorkRow(Function):
     """
 
     __slots__ = (
-        *("activity", "alive", "defines", "edited", "era", "inside", "largest"),
-        *(
-            "lower",
-            "mirror",
-            "origin",
-            "scale",
-            "signature",
-            "source",
-            "stamp",
-            "upper",
-            "variable",
-        ),
+        *("activity", "alive", "defines", "edited", "era", "inside", "largest", "lower", "mirror"),
+        *("scale", "signature", "source", "stamp", "upper", "variable", "written_with"),
     )
     __eq__ = object.__eq__
     __hash__ = object.__hash__
@@ -38,13 +29,15 @@ class WorkRow(Function):
     def __init__(self, source: Source, function: Function, lower: float, upper: float) -> None:
         self.constant = function.constant
         self.linear = function.linear.copy()
-        self.terms = function.terms.copy()
+        # Never changed in place, so it can be shared.
+        self.terms = function.terms or _NO_TERMS
         self.source = source
         self.lower, self.upper = lower, upper
         self.variable = NOBODY
-        # The part of the first problem that this row stands for, as long as it is not `edited`.
-        self.origin: Any = None
-        self.edited = False
+        # For a row that came as a pair, the variable on its other side, if that was a plain one.
+        self.written_with: int | None = None
+        # Whether the row no longer says what its source does, apart from fixed variables.
+        self.edited = True
         self.alive = True
         # The stand-in for a pair's side that this equation defines.
         self.defines = NOBODY

@@ -21,6 +21,9 @@ from pyomo_mcppre.problem.problem import Source, Variable
 
 Subject = WorkRow | int
 
+# Shared by all that have left, and never written to.
+_NO_ENTRIES: dict[Any, float] = {}
+
 
 class LimitReached(Exception):
     """Raised only between reductions, so the workspace is whole."""
@@ -42,6 +45,8 @@ class Workspace:
         self.memory: dict[Any, Any] = {}
 
         self.rows: list[WorkRow] = []
+        # The variables that each of the first rows came with, for explaining a contradiction.
+        self.first_entries: list[tuple[int, ...]] = []
         self.objective: WorkRow | None = None
         self.sense = 1
         # A square MCP must stay one: no side constraints, and rows leave only with variables.
@@ -60,6 +65,7 @@ class Workspace:
         self.upper: list[float] = []
         # The largest number from which a variable's bounds were computed.
         self.blur: list[float] = []
+        self.has_integers = False
         self.protected: set[int] = set()
         self.gone: set[int] = set()
         self.fixed: dict[int, float] = {}
@@ -149,7 +155,7 @@ class Workspace:
         return row
 
     def drop(self, row: WorkRow) -> None:
-        """Remove a row. A pair's box becomes its variable's own bounds."""
+        """Remove a row, and let go of its entries. A pair's box becomes its variable's bounds."""
         self.note(row.source, "was removed")
         self._unpair(row)
         row.alive = False
@@ -161,6 +167,7 @@ class Workspace:
         for j in row.inside:
             del self.nonlinear_column[j][row]
             self._column_changed(j)
+        row.linear, row.activity = _NO_ENTRIES, None
 
     def set_range(self, row: WorkRow, lower: float, upper: float) -> None:
         """Make the row a plain constraint. A pair's box becomes its variable's own bounds."""
@@ -229,6 +236,7 @@ class Workspace:
         self.lower.append(variable.lower)
         self.upper.append(variable.upper)
         self.blur.append(0.0)
+        self.has_integers |= variable.integer
         self.agenda.add_variable(j)
         if variable.integer or variable.lower > variable.upper:
             self._intersect(j, -INF, INF, 0.0)
@@ -295,10 +303,10 @@ class Workspace:
         """Solve the equation for variable j, which has no box, and remove both."""
         if equation.variable != NOBODY or self.row_of[j] is not None:
             self.match(equation, j)
+        rest = equation.function()
         self.drop(equation)
         self.note(self.variables[j].source, "was substituted out")
-        pivot = equation.linear.pop(j)
-        rest = equation.function()
+        pivot = rest.linear.pop(j)
         self.stack.records.append(Substituted(j, pivot, rest))
         for row, coefficient in self._take_column(j).items():
             self._add(row, rest, -coefficient / pivot, equation.scale)
@@ -369,7 +377,7 @@ class Workspace:
             assert not self.has_box(j), "A variable can leave only after its pair."
             row.variable, self.row_of[j] = NOBODY, None
             self.touch(row)
-        column, self.column[j] = self.column[j], {}
+        column, self.column[j] = self.column[j], _NO_ENTRIES
         for row in column:
             del row.linear[j]
         self.nonzeros -= len(column)
@@ -434,4 +442,5 @@ class Workspace:
         self._column_changed(j)
         for row in self.rows_with(j):
             row.era += relaxed
-            self.touch(row)
+            row.activity = row.mirror = None
+            self.agenda.add_row(row)

@@ -110,6 +110,10 @@ class Problem:
     pairs: list[Pair] = field(default_factory=list)
     objective: Objective | None = None
 
+    def copy(self) -> Problem:
+        """New lists of the same parts."""
+        return Problem(self.graph, self.variables[:], self.rows[:], self.pairs[:], self.objective)
+
     def functions(self) -> Iterator[Function]:
         for row in self.rows:
             yield row.function

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import math
-
 from pyomo_mcppre.presolve.implied import ImpliedBounds, activity, range_of_terms
-from pyomo_mcppre.presolve.row import WorkRow
+from pyomo_mcppre.presolve.row import NOBODY, WorkRow
 from pyomo_mcppre.presolve.settle import demand_at, fix_by_sign, fix_keeping_row, fix_with_row
 from pyomo_mcppre.presolve.skew import apex, orientation, record_multiplier
 from pyomo_mcppre.presolve.workspace import Workspace
@@ -15,7 +13,7 @@ from pyomo_mcppre.problem.intervals import INF
 def forcing_rows(work: Workspace) -> None:
     """A row that only one corner of the bounds satisfies fixes all its variables there."""
     for row in work.agenda.rows_to_scan(forcing_rows):
-        if not row.alive or not row.length:
+        if not row.alive or (row.lower == -INF and row.upper == INF) or not row.length:
             continue
         low, high = activity(work, row)
         for end, limit, direction in ((high, row.lower, 1), (low, row.upper, -1)):
@@ -58,25 +56,20 @@ def _force(work: Workspace, row: WorkRow, direction: int) -> None:
 def function_signs(work: Workspace) -> None:
     """A function that is positive within the bounds holds its variable at the lower end."""
     for row in work.agenda.rows_to_scan(function_signs):
-        if row.alive and row.length and work.is_pair(row):
-            for sign, end in zip((1, -1), activity(work, row), strict=True):
-                if not end.unbounded and work.margins.is_positive(sign * end.total, end.scale):
-                    fix_by_sign(work, row, sign, _has_sign(sign) + " within the bounds")
-                    break
+        if row.alive and work.is_pair(row) and (row.linear or row.terms):
+            low, high = activity(work, row)
+            sign, end = (1, low) if not low.unbounded and low.total > 0 else (-1, high)
+            if not end.unbounded and work.margins.is_positive(sign * end.total, end.scale):
+                fix_by_sign(work, row, sign, _has_sign(sign) + " within the bounds")
 
 
 def implied_function_signs(work: Workspace) -> None:
     """The same with implied bounds. For an LP's optimality conditions: dominated columns."""
     implied = ImpliedBounds.of(work)
     for row in work.agenda.rows_to_scan(implied_function_signs):
-        for sign in (1, -1):
-            if row.alive and row.length and work.is_pair(row):
+        for sign, other_end in ((1, row.upper), (-1, row.lower)):
+            if other_end and row.alive and row.variable != NOBODY:
                 least, scale, sources = _least(work, implied, row, sign)
-                wrong_side = (row.upper if sign > 0 else row.lower) == 0
-                if wrong_side and work.margins.is_violation(least, scale):
-                    work.infeasible(
-                        _has_sign(sign) + ", which it may not be", row, *sources.values()
-                    )
                 if work.margins.is_positive(least, scale):
                     because = _has_sign(sign) + " within the bounds that other rows imply"
                     fix_by_sign(work, row, sign, because, *sources.values())
@@ -87,20 +80,17 @@ def redundant_rows(work: Workspace) -> None:
     implied = ImpliedBounds.of(work)
     because = "{} follows from the bounds and the other rows"
     for row in work.agenda.rows_to_scan(redundant_rows):
-        if not row.alive or not row.length or row is work.objective:
+        if not row.alive or row is work.objective:
             continue
-        if work.is_pair(row):
-            for sign in (1, -1):
-                if row.alive and (row.lower if sign > 0 else row.upper) == 0:
-                    least, scale, sources = _least(work, implied, row, sign)
-                    if work.margins.is_nonnegative(least, scale) and _can_hand_over(
-                        work, row, sources
-                    ):
-                        work.begin(because, row, *sources.values())
-                        fix_with_row(work, row, apex(work, row.variable))
-        elif not work.square and _is_implied(work, implied, row):
-            work.begin(because, row)
-            work.drop(row)
+        if not work.is_pair(row):
+            if not work.square and row.length and _is_implied(work, implied, row):
+                work.begin(because, row)
+                work.drop(row)
+        elif row.linear and (row.lower == 0 or row.upper == 0):
+            least, scale, sources = _least(work, implied, row, 1 if row.lower == 0 else -1)
+            if work.margins.is_nonnegative(least, scale) and _can_hand_over(work, row, sources):
+                work.begin(because, row, *sources.values())
+                fix_with_row(work, row, apex(work, row.variable))
 
 
 def _has_sign(sign: int) -> str:
@@ -111,11 +101,24 @@ def _least(
     work: Workspace, implied: ImpliedBounds, row: WorkRow, sign: int
 ) -> tuple[float, float, dict[int, WorkRow]]:
     """The least value of sign * row, its scale, and the rows whose implied bounds it took."""
+    end = activity(work, row)[sign < 0]
+    if end.unbounded:
+        j = end.culprit
+        if j == NOBODY or j not in implied.best[1 if sign * row.linear[j] > 0 else -1]:
+            return -INF, 0.0, {}
+    elif implied.best[1].keys().isdisjoint(row.linear.keys()) and implied.best[
+        -1
+    ].keys().isdisjoint(row.linear.keys()):
+        return sign * end.total, end.scale, {}
     total, scale, sources = sign * row.constant, row.scale, {}
+    lowers, uppers = implied.best[1], implied.best[-1]
     for j, coefficient in row.linear.items():
-        side = 1 if sign * coefficient > 0 else -1
-        value, blur = work.lower[j] if side > 0 else work.upper[j], work.blur[j]
-        if j in implied.best[side]:
+        if sign * coefficient > 0:
+            side, value, is_implied = 1, work.lower[j], j in lowers
+        else:
+            side, value, is_implied = -1, work.upper[j], j in uppers
+        blur = work.blur[j]
+        if is_implied:
             bound = implied.get(j, side)
             if (
                 bound is not None
@@ -123,14 +126,13 @@ def _least(
                 and work.margins.is_positive(side * (bound.value - value), bound.blur)
             ):
                 value, blur, sources[j] = bound.value, bound.blur, bound.row
-        if not -INF < value < INF:
-            return -INF, 0.0, {}
-        total += sign * coefficient * value
-        scale += abs(coefficient) * (abs(value) + blur)
+        if value or blur:
+            if not -INF < value < INF:
+                return -INF, 0.0, {}
+            total += sign * coefficient * value
+            scale += abs(coefficient) * (abs(value) + blur)
     if row.terms:
         part = sign * range_of_terms(work, row)[sign < 0]
-        if math.isinf(part):
-            return -INF, 0.0, {}
         total, scale = total + part, scale + abs(part)
     return total, scale, sources
 

@@ -43,7 +43,7 @@ def exchange_pivots(most_fill: int) -> Callable[[Workspace], None]:
 def _pivot_rows(work: Workspace, most_fill: int, exchange: bool) -> None:
     implied = ImpliedBounds.of(work)
     rows = work.agenda.rows_to_scan((_pivot_rows, most_fill, exchange))
-    rows = [row for row in rows if row.lower == 0 or row.upper == 0 or work.is_pair(row)]
+    rows = [row for row in rows if _may_be_free(implied, row)]
     for row in sorted(rows, key=lambda row: len(row.linear)):
         if not row.alive or not row.linear or row.defines != NOBODY:
             continue
@@ -58,13 +58,17 @@ def _pivot_rows(work: Workspace, most_fill: int, exchange: bool) -> None:
                 break
 
 
+def _may_be_free(implied: ImpliedBounds, row: WorkRow) -> bool:
+    return row.lower == row.upper or row.variable in implied.best[1 if row.upper else -1]
+
+
 def _candidates(
     work: Workspace, implied: ImpliedBounds, row: WorkRow, most_fill: int, exchange: bool
 ) -> list[int]:
     """The few variables of the row with the shortest columns that could be solved for."""
     length, column, lower, upper = len(row.linear), work.column, work.lower, work.upper
     # Entries that the rows share lower the fill, so the count without them may be well above it.
-    longest = 2 + (3 * most_fill + 3 * length + 20) // max(length - 1, 1) if length > 2 else INF
+    longest = 4 + 2 * most_fill // (length - 1) if length > 2 else INF
     smallest = _PREFERRED_PIVOT * max(map(abs, row.linear.values()))
     found = []
     for j, coefficient in row.linear.items():
@@ -111,22 +115,19 @@ def _can_leave(
 
 def _fits(work: Workspace, j: int, row: WorkRow, most_fill: int, exchange: bool) -> bool:
     room = min(most_fill, max(0, work.first_nonzeros - work.nonzeros))
-    fill = fill_of(work, j, row)
-    if fill is None:
-        return False
-    if exchange:  # the equation's entries stay, in the new pair, and the slack gets a column
-        fill += len(row.linear) + len(work.column[row.variable])
-    if fill > room + SHORT:
-        return False
     mirror = transposed(work, j, row)
-    if mirror is None:
-        return fill <= room
-    more = fill_of(work, *mirror)
-    if more is None:
+    if exchange:  # the equation's entries stay, in the new pair, and the slack gets a column
+        room -= len(row.linear) + len(work.column[row.variable])
+    if mirror is not None and j in mirror[1].linear:  # the first pivot lengthens the second's row
+        room -= len(row.linear) * len(work.column[mirror[0]])
+    # The two pivots of a skew system cost the same.
+    fill = fill_of(work, j, row, room if mirror is None else room // 2)
+    if fill is None or mirror is None:
+        return fill is not None and fill <= room
+    if 2 * fill > room and len(row.linear) == len(work.column[mirror[0]]):
         return False
-    if j in mirror[1].linear:  # the first pivot lengthens the second one's row
-        more += len(row.linear) * len(work.column[mirror[0]])
-    return fill + more <= room
+    more = fill_of(work, *mirror, room - fill)
+    return more is not None and fill + more <= room
 
 
 def _aggregate(work: Workspace, j: int, row: WorkRow) -> None:
@@ -149,6 +150,7 @@ def _exchange(work: Workspace, j: int, row: WorkRow) -> None:
     start = pair.constant + sum(c * work.variables[k].start for k, c in pair.linear.items())
     slack = work.add_variable(Variable(Derived(pair.source, "slack"), start=clip(start, *box)))
     turned = work.add_row(pair.source, Function(-end, {j: 1.0}), -INF, INF)
+    turned.written_with = pair.written_with
     turned.scale = max(turned.scale, work.blur[j])
     work.set_free(j)
     work.set_entry(pair, slack, -1.0)

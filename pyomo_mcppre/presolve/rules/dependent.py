@@ -13,7 +13,7 @@ from pyomo_mcppre.presolve.row import NOBODY
 from pyomo_mcppre.presolve.workspace import Workspace
 
 _NEARLY_CANCELLED = 1e-5
-_EFFORT_PER_ENTRY = 8
+_EFFORT_PER_ENTRY = 4
 
 
 @dataclass(slots=True)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from pyomo_mcppre.presolve.parallel import ratio_of, signature
+from pyomo_mcppre.presolve.parallel import ratio_of
 from pyomo_mcppre.presolve.row import WorkRow
 from pyomo_mcppre.presolve.stack import Point
 from pyomo_mcppre.presolve.workspace import Workspace
@@ -32,33 +32,31 @@ class BoxedColumnRestored:
 
 
 def duplicate_columns(work: Workspace) -> None:
-    seen: dict[tuple[bool, int], int] = work.memory.setdefault(duplicate_columns, {})
-    for j in work.agenda.variables(duplicate_columns):
-        is_free = not work.has_box(j)
-        if _qualifies(work, j, is_free) and work.agenda.afford(len(work.column[j]) // 4):
-            key = signature(work.column[j])
-            seen[is_free, key] = j
-            other = seen.get((not is_free, key))
-            if other is not None and _qualifies(work, other, not is_free):
-                _try(work, *((j, other) if is_free else (other, j)))
+    for free in work.agenda.variables(duplicate_columns):
+        column = work.column[free]
+        if not column or work.has_box(free) or not work.is_choosable(free):
+            continue
+        if not work.agenda.afford(len(column)):
+            continue
+        shortest = min(column, key=lambda row: len(row.linear))
+        for j in shortest.linear if work.agenda.afford(len(shortest.linear)) else ():
+            is_boxed = work.box_upper[j] - work.box_lower[j] < INF
+            if is_boxed and work.is_choosable(j) and _try(work, free, j):
+                break
 
 
-def _qualifies(work: Workspace, j: int, as_free: bool) -> bool:
-    lower, upper = work.box(j)
-    shape = not work.has_box(j) if as_free else upper - lower < INF
-    return shape and bool(work.column[j]) and work.is_choosable(j)
-
-
-def _try(work: Workspace, free: int, boxed: int) -> None:
+def _try(work: Workspace, free: int, boxed: int) -> bool:
     weight, row = ratio_of(work.column[free], work.column[boxed]), work.row_of[boxed]
     if weight is None or row is None or not work.is_defined(row):
-        return
+        return False
     work.begin("the free variable {} has the same column as {}", free, boxed)
     box, old = work.box(boxed), work.variables[free]
     equation: WorkRow | None = work.row_of[free]
+    function = row.function()
     work.drop(row)
     work.fix(boxed, 0.0, for_good=False)
     total = work.rename(free, Variable(Derived(old.source, "sum"), start=old.start))
     if equation is not None:
         work.match(equation, total)
-    work.stack.records.append(BoxedColumnRestored(total, free, weight, boxed, box, row.function()))
+    work.stack.records.append(BoxedColumnRestored(total, free, weight, boxed, box, function))
+    return True

@@ -12,7 +12,7 @@ from pyomo_mcppre.presolve.stack import Point
 from pyomo_mcppre.presolve.workspace import Workspace
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.intervals import INF, Interval
-from pyomo_mcppre.problem.problem import Derived, Pair, Variable, clip
+from pyomo_mcppre.problem.problem import Derived, Variable, clip
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,13 +41,15 @@ def repeated_rows(work: Workspace) -> None:
     """Only constraints that repeat what a pair says. Without them the model may be square."""
     for p, q, ratio in parallel_rows(work, repeated_rows):
         for pair, row, factor in ((p, q, ratio), (q, p, 1 / ratio)):
-            if isinstance(pair.origin, Pair) and not isinstance(row.origin, Pair):
+            if pair.written_with is not None and row.written_with is None:
                 _drop_implied_ends(work, pair, row, factor)
 
 
 def duplicate_rows(work: Workspace) -> None:
+    drops = [] if work.square else [_drop_implied, _intersect]
     for p, q, ratio in parallel_rows(work, duplicate_rows):
-        for step in (_decide_sign, _absorb, _join_cones, _drop_implied, _intersect):
+        merges = [_absorb, _join_cones] if _coincide(work, p, q, ratio) else []
+        for step in (_decide_sign, *merges, *drops):
             for first, second, factor in ((p, q, ratio), (q, p, 1 / ratio)):
                 if first.alive and second.alive:
                     step(work, first, second, factor)
@@ -56,8 +58,7 @@ def duplicate_rows(work: Workspace) -> None:
 def parallel_columns(work: Workspace) -> None:
     """Two variables with the same column and the same function act only through their sum."""
     for p, q, ratio in parallel_rows(work, parallel_columns):
-        weight = _weight(work, p, q, ratio)
-        if weight and _coincide(work, p, q, ratio):
+        if _coincide(work, p, q, ratio) and (weight := _weight(work, p, q, ratio)):
             work.begin("{} and {} have parallel columns and functions", p.variable, q.variable)
             _merge(work, p, q, weight)
 
@@ -65,8 +66,8 @@ def parallel_columns(work: Workspace) -> None:
 def range_rows(work: Workspace) -> None:
     """0 <= g and g <= w, each with a multiplier y, become g = s and 0 <= s <= w with y."""
     for p, q, ratio in parallel_rows(work, range_rows):
-        weight = _weight(work, p, q, ratio)
-        if not weight or p.length < 2 or not _are_opposite_cones(work, p, q, weight):
+        weight = _weight(work, p, q, ratio) if p.length > 1 else None
+        if not weight or not _are_opposite_cones(work, p, q, weight):
             continue
         width = p.constant - q.constant / ratio
         scale = max(p.scale, q.scale / abs(ratio))
@@ -116,7 +117,7 @@ def _weight(work: Workspace, p: WorkRow, q: WorkRow, ratio: float) -> float | No
 
 def _absorb(work: Workspace, p: WorkRow, q: WorkRow, ratio: float) -> None:
     """The variable of p has room for all that the variable of q could add."""
-    if (p.lower == 0 or p.upper == 0) and _coincide(work, p, q, ratio):
+    if p.lower == 0 or p.upper == 0:
         weight = _weight(work, p, q, ratio)
         if weight:
             ends = work.box(q.variable)
@@ -132,7 +133,7 @@ def _are_opposite_cones(work: Workspace, p: WorkRow, q: WorkRow, weight: float) 
 
 
 def _join_cones(work: Workspace, p: WorkRow, q: WorkRow, ratio: float) -> None:
-    if work.is_pair(p) and work.is_pair(q) and _coincide(work, p, q, ratio):
+    if work.is_pair(p) and work.is_pair(q):
         weight = _weight(work, p, q, ratio)
         if weight and _are_opposite_cones(work, p, q, weight):
             work.begin("{} and {} together are one equation", p, q)
@@ -158,8 +159,6 @@ def _merge(work: Workspace, p: WorkRow, q: WorkRow, weight: float) -> int:
 
 
 def _drop_implied(work: Workspace, p: WorkRow, q: WorkRow, ratio: float) -> None:
-    if work.square:
-        return
     if not work.is_pair(q):
         if work.is_pair(p):
             _drop_implied_ends(work, p, q, ratio)
@@ -188,8 +187,6 @@ def _drop_implied_ends(work: Workspace, p: WorkRow, q: WorkRow, ratio: float) ->
 
 def _intersect(work: Workspace, p: WorkRow, q: WorkRow, ratio: float) -> None:
     """Two constraints become one. So do two rows of any kind that leave a single value."""
-    if work.square:
-        return
     low, high, scale = _range_from(q, p, 1 / ratio)
     lower, upper = max(low, p.lower), min(high, p.upper)
     if work.margins.is_zero(upper - lower, scale):

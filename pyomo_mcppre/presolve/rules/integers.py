@@ -13,7 +13,7 @@ _FRACTION = 1e-4
 
 def coefficient_improvement(work: Workspace) -> None:
     """If an integer's first step makes a row redundant, a smaller coefficient does the same."""
-    for row in work.agenda.rows_to_scan(coefficient_improvement):
+    for row in work.agenda.rows_to_scan(coefficient_improvement) if work.has_integers else ():
         if row.alive and work.is_constraint(row) and (row.lower == -INF) != (row.upper == INF):
             integers = [j for j in row.linear if work.variables[j].integer]
             if integers:
@@ -39,7 +39,7 @@ def _improve(work: Workspace, row: WorkRow, integers: list[int]) -> None:
 
 def fractional_terms(work: Workspace) -> None:
     """In an equation of whole terms and one b * y with y binary, the fractions must cancel."""
-    for row in () if work.square else work.agenda.rows_to_scan(fractional_terms):
+    for row in work.agenda.rows_to_scan(fractional_terms) if work.has_integers else ():
         if row.alive and row.is_equation and len(row.terms) <= 1 and row.length:
             found = _odd_term(work, row)
             if found is not None:
@@ -75,7 +75,7 @@ def _decide(work: Workspace, row: WorkRow, y: int, factor: Interval) -> None:
     ]
     if not possible:
         work.infeasible("{} has a fraction that no value of {} cancels", row, y)
-    if len(possible) == 1:
+    if len(possible) == 1 and not work.square:
         work.begin("only one value of {1} makes the terms of {0} whole", row, y)
         work.tighten(y, possible[0], possible[0])
 

@@ -108,11 +108,10 @@ def _closure(work: Workspace, j: int, size: int) -> dict[int, WorkRow] | None:
             row = None if j == NOBODY else work.row_of[j]
             if row is None or len(block) == size or len(work.column[j]) > size:
                 return None
-            if not work.is_choosable(j):
-                return None
             block[j] = row
             todo += [other.variable for other in work.column[j]]
-    return block if all(map(work.is_defined, block.values())) else None
+    is_free_to_go = all(map(work.is_choosable, block)) and all(map(work.is_defined, block.values()))
+    return block if is_free_to_go else None
 
 
 def _postpone(work: Workspace, block: dict[int, WorkRow], because: str) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from pyomo_mcppre.presolve.bounds import Propagation
+from pyomo_mcppre.presolve.bounds import Propagation, off_ends
 from pyomo_mcppre.presolve.row import WorkRow
 from pyomo_mcppre.presolve.settle import EQUATION, fix_keeping_row
 from pyomo_mcppre.presolve.workspace import Workspace
@@ -13,18 +13,14 @@ _EFFORT_PER_PROBE = 60
 
 def pair_sides(work: Workspace) -> None:
     """A variable that cannot reach an end of its box leaves its function no room on that side."""
-    facts = None if work.square else Propagation.of(work)
+    # In a square MCP only the user's own bounds count: the box may not turn into one.
+    known = work if work.square else Propagation.of(work)
     for j in work.agenda.variables(pair_sides):
         row = work.row_of[j]
-        if row is None or not work.has_box(j):
+        if row is None or (work.square and not work.has_own_bounds(j)):
             continue
-        # In a square MCP only the user's own bounds count: the box may not turn into one.
-        lower, upper = (
-            (work.lower[j], work.upper[j]) if facts is None else (facts.lower[j], facts.upper[j])
-        )
         low, high = work.box(j)
-        above = work.margins.is_positive(lower - low, abs(lower) + work.blur[j])
-        below = work.margins.is_positive(high - upper, abs(upper) + work.blur[j])
+        above, below = off_ends(work, j, known.lower, known.upper)
         if (above and low > -INF) or (below and high < INF):
             work.begin("{1} cannot reach an end of the box of {0}", row, j)
             work.set_box(j, row, -INF if above else low, INF if below else high)
