@@ -1,0 +1,157 @@
+"""Run the solver, or the baseline, over corpus collections, and let the referee judge each point.
+
+    python benchmarks/solve.py ../shared macmpec mcp --csv ours.csv
+    python benchmarks/solve.py ../shared macmpec mcp --csv baseline.csv --baseline
+    python benchmarks/solve_summary.py ours.csv baseline.csv
+
+Each problem gets a process of its own, with one thread. The clock runs around `solve` alone.
+"""
+
+import argparse
+import contextlib
+import csv
+import importlib
+import json
+import multiprocessing
+import os
+import random
+import sys
+import time
+from pathlib import Path
+
+os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+from solve_summary import summarise
+
+FIELDS = (
+    *("collection", "name", "solvable", "termination", "feasible", "best", "objective"),
+    *("violation", "seconds", "cpu", "presolve", "stationarity"),
+)
+
+
+def shuffled(problem, seed):
+    """The same problem in another order, with each start moved by up to 1% (0.01 from zero)."""
+    rng = random.Random(f"{seed} {problem['name']}")
+    order = rng.sample(range(len(problem["variables"])), len(problem["variables"]))
+    place = {old: new for new, old in enumerate(order)}
+
+    def renumbered(node):
+        if not isinstance(node, list) or node[0] == "d":
+            return node
+        if node[0] == "v":
+            return ["v", place[node[1]]]
+        if node[0] == "lin":
+            terms = sorted(zip((place[j] for j in node[2]), node[3], strict=True))
+            return ["lin", node[1], [j for j, _ in terms], [c for _, c in terms]]
+        return [node[0], *map(renumbered, node[1:])]
+
+    def moved(name, lower, upper, start, integer):
+        step = rng.uniform(-0.01, 0.01)
+        return [name, lower, upper, start * (1 + step) if start else step, integer]
+
+    def side(lower, node, upper):
+        return [lower, renumbered(node), upper]
+
+    goal = problem["objective"]
+    rows = [[name, *side(*rest)] for name, *rest in problem["constraints"]]
+    pairs = [[name, side(*a), side(*b)] for name, a, b in problem["pairs"]]
+    return problem | {
+        "variables": [moved(*problem["variables"][j]) for j in order],
+        "defined": [[name, renumbered(node)] for name, node in problem.get("defined", [])],
+        "objective": goal and goal | {"expr": renumbered(goal["expr"])},
+        "constraints": rng.sample(rows, len(rows)),
+        "pairs": rng.sample(pairs, len(pairs)),
+    }
+
+
+def attempt(path, args, channel):
+    import pyomo.environ as pyo
+    import referee
+
+    problem = referee.read(path)
+    if args.shuffle is not None:
+        problem = shuffled(problem, args.shuffle)
+    model = None if args.baseline else referee.to_pyomo(problem)
+    channel.send("started")
+    wall, cpu = time.perf_counter(), time.process_time()
+    if args.baseline:
+        x = sys.modules["baseline"].solve(problem, args.seconds)
+    else:
+        solver = pyo.SolverFactory("nlpec")
+        results = solver.solve(model, timelimit=args.seconds, tee=args.tee, **args.options)
+    row = {"seconds": time.perf_counter() - wall, "cpu": time.process_time() - cpu}
+    if not args.baseline:
+        x = referee.point(model)
+        row["termination"] = str(results.solver.termination_condition)
+        row["presolve"] = results.nlpec.presolve_seconds
+        row["stationarity"] = results.nlpec.stationarity
+    verdict = referee.judge(problem, x)
+    row |= {"feasible": int(verdict.feasible), "best": int(verdict.best)}
+    channel.send(row | {"objective": verdict.objective, "violation": verdict.violation})
+
+
+def run(path, args):
+    ours, theirs = multiprocessing.Pipe()
+    worker = multiprocessing.get_context("fork").Process(target=attempt, args=(path, args, theirs))
+    worker.start()
+    theirs.close()
+    row = {"termination": "crashed"}
+    with contextlib.suppress(EOFError):
+        ours.recv()
+        row = ours.recv() if ours.poll(1.25 * args.seconds + 2) else {"termination": "killed"}
+    worker.kill()
+    worker.join()
+    return {"feasible": 0, "best": 0, "seconds": args.seconds, "cpu": args.seconds} | row
+
+
+def problems(shared, collection):
+    """The name, the file and the solvability of each problem of a collection."""
+    folder = shared / "corpus" / collection
+    with open(folder / "index.csv", newline="") as stream:
+        for entry in csv.DictReader(stream):
+            status = entry.get("status", "infeasible" if "infeasible" in collection else "solved")
+            (path,) = folder.glob(f"{entry['name']}.*.gz")
+            yield entry["name"], path, status in ("solved", "solvable")
+
+
+def parse():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("shared", type=Path, help="the folder with referee.py and corpus/")
+    parser.add_argument("collections", nargs="+", help="folders of corpus/")
+    parser.add_argument("--csv", type=Path, default=Path(os.devnull), help="a row for each problem")
+    parser.add_argument("--seconds", type=float, default=20.0, help="time limit of each problem")
+    parser.add_argument("--baseline", action="store_true", help="run baseline.py instead")
+    parser.add_argument("--options", type=json.loads, default={}, help="the solver's, as JSON")
+    parser.add_argument("--shuffle", type=int, metavar="SEED", help="reorder, and move the starts")
+    parser.add_argument("--only", nargs="+", metavar="PATTERN", help="names, with * and ?")
+    parser.add_argument("--cold", action="store_true", help="count importing SciPy and CasADi")
+    parser.add_argument("--tee", action="store_true", help="show the solver's log")
+    return parser.parse_args()
+
+
+def main():
+    args = parse()
+    sys.path.insert(0, str(args.shared))
+    modules = ["pyomo.environ", "referee", "baseline" if args.baseline else "pyomo_mcppre"]
+    if not args.cold and not args.baseline:
+        modules += ["casadi", "scipy.optimize", "pyomo_mcppre.solve.driver"]
+    for module in modules:
+        importlib.import_module(module)
+    rows = []
+    with open(args.csv, "w", newline="", buffering=1) as stream:
+        writer = csv.DictWriter(stream, FIELDS)
+        writer.writeheader()
+        for collection in args.collections:
+            for name, path, solvable in problems(args.shared, collection):
+                if args.only and not any(map(Path(name).match, args.only)):
+                    continue
+                row = {"collection": collection, "name": name, "solvable": int(solvable)}
+                rows.append(row | run(path, args))
+                writer.writerow(rows[-1])
+                cells = (rows[-1].get(field, "") for field in FIELDS[1:])
+                print(*(f"{c:.6g}" if isinstance(c, float) else c for c in cells), flush=True)
+    summarise(rows, cap=args.seconds)
+
+
+if __name__ == "__main__":
+    main()

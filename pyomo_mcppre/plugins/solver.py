@@ -1,0 +1,129 @@
+"""The solver `nlpec`, as `pyomo.environ.SolverFactory` gives it."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactory
+from pyomo.core.base.suffix import active_import_suffix_generator
+from pyomo.core.expr.symbol_map import SymbolMap
+from pyomo.opt import OptSolver, Solution, SolutionStatus, SolverResults, SolverStatus
+from pyomo.opt import TerminationCondition as Ending
+
+from pyomo_mcppre.plugins.solver_call import Call
+from pyomo_mcppre.plugins.solver_contrib import VERSION, Loader, Nlpec
+from pyomo_mcppre.plugins.solver_options import settle
+
+# Keywords that Pyomo's other solvers take, about files and steps that this one does not have.
+_HARMLESS = (
+    *("keepfiles", "report_timing", "warmstart", "file_determinism", "solnfile", "suffixes"),
+    *("io_options", "solver_io", "add_options", "skip_trivial_constraints"),
+)
+_SOLUTION_STATUS = {
+    Ending.optimal: SolutionStatus.optimal,
+    Ending.feasible: SolutionStatus.feasible,
+    Ending.maxTimeLimit: SolutionStatus.stoppedByLimit,
+    Ending.unbounded: SolutionStatus.unbounded,
+}
+
+
+class NlpecSolver(OptSolver):
+    """Takes options as keywords of `solve`, in `options={}`, `optfile=` or `solver.options`."""
+
+    def __init__(self, **keywords: Any) -> None:
+        own = {name: keywords.pop(name, None) for name in ("options", "executable", "solver_io")}
+        super().__init__(type="nlpec", name=keywords.pop("name", "nlpec"))
+        self.options.update({**(own["options"] or {}), **keywords})
+        self._capabilities.update(
+            dict.fromkeys(
+                ("linear", "integer", "quadratic_objective", "quadratic_constraint"), True
+            )
+        )
+
+    def version(self) -> tuple[int, ...]:
+        return VERSION
+
+    def warm_start_capable(self) -> bool:
+        return True
+
+    def solve(
+        self,
+        model: Any,
+        *,
+        options: Mapping[str, Any] | str | None = None,
+        options_string: str = "",
+        symbolic_solver_labels: bool = False,
+        **keywords: Any,
+    ) -> SolverResults:
+        if isinstance(options, str):
+            options = self._options_string_to_dict(options)
+        keywords = {name: value for name, value in keywords.items() if name not in _HARMLESS}
+        written = self._options_string_to_dict(options_string or "")
+        settings = settle(self.options, options, written, keywords)
+        self._log_file = settings.extra["logfile"]
+        call = Call(model, settings, [sys.stdout] if settings.extra["tee"] else [])
+        results = _results(call, model, symbolic_solver_labels)
+        if settings.extra["load_solutions"]:
+            if hasattr(model, "solutions"):
+                model.solutions.load_from(results)
+            elif call.conclusion.x is not None:
+                Loader(model, call).load_solution()
+            results._smap = None
+            results.solution.clear()
+        return results
+
+
+def _results(call: Call, model: Any, with_names: bool) -> SolverResults:
+    found, problem = call.conclusion, call.problem
+    results = SolverResults()
+    # As a plain attribute: a section would lose its type, and be written to results files.
+    results.__dict__["nlpec"] = call.report
+    solver = results.solver
+    solver.name, solver.termination_condition = "nlpec", found.ending
+    solver.status = SolverStatus.ok if found.ending == Ending.optimal else SolverStatus.warning
+    solver.message = solver.termination_message = found.message
+    solver.wallclock_time = solver.time = call.seconds
+    sizes = results.problem
+    sizes.name, sizes.number_of_variables = model.name, len(problem.variables)
+    sizes.number_of_constraints = len(problem.rows) + len(problem.pairs)
+    sizes.number_of_objectives = int(problem.objective is not None)
+    if problem.objective:
+        sizes.sense = problem.objective.source.sense
+        names = ("lower_bound", "upper_bound")[:: problem.objective.sense]
+        for name, value in zip(names, (found.bound, call.incumbent), strict=True):
+            if value is not None:
+                setattr(sizes, name, value)
+    results._smap_id = results._smap = None
+    if found.x is not None:
+        solution, results._smap = _solution(call, model, with_names)
+        results.solution.insert(solution)
+    return results
+
+
+def _solution(call: Call, model: Any, with_names: bool) -> tuple[Solution, SymbolMap]:
+    solution, symbols, found = Solution(), SymbolMap(), call.conclusion
+    solution.status = _SOLUTION_STATUS.get(found.ending, SolutionStatus.other)
+    solution.message = found.message
+    if call.incumbent is not None and found.bound is not None:
+        solution.gap = abs(call.incumbent - found.bound)
+
+    def label(component: Any) -> str:
+        return component.name if with_names else f"x{len(symbols.bySymbol)}"
+
+    variables = solution.variable
+    for variable, value in call.values():
+        variables[symbols.getSymbol(variable, label)] = {"Value": value}
+    if call.problem.objective and found.objective is not None:
+        name = symbols.getSymbol(call.problem.objective.source, label)
+        solution.objective[name] = {"Value": found.objective}
+    wanted = dict(active_import_suffix_generator(model))
+    for row, value in call.duals() if "dual" in wanted else ():
+        solution.constraint[symbols.getSymbol(row, label)] = {"Dual": value}
+    for variable, value in call.reduced_costs() if "rc" in wanted else ():
+        variables[symbols.getSymbol(variable)]["Rc"] = value
+    return solution, symbols
+
+
+NewSolverFactory.register("nlpec", doc="Presolve and solve MCPs and MPECs")(Nlpec, NlpecSolver)

@@ -1,0 +1,145 @@
+"""One call of the solver, for either of Pyomo's two solver interfaces."""
+
+from __future__ import annotations
+
+import math
+import time
+import weakref
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TextIO
+
+from pyomo.common.gc_manager import PauseGC
+from pyomo.opt import TerminationCondition as Ending
+
+from pyomo_mcppre.errors import InfeasibleError
+from pyomo_mcppre.model.read import read, require_constructed
+from pyomo_mcppre.model.unread import protected_variables, refuse_unread
+from pyomo_mcppre.plugins.solver_options import choose_subsolver
+from pyomo_mcppre.presolve.summary import Summary
+from pyomo_mcppre.problem.problem import Problem
+from pyomo_mcppre.reformulate.discrete import check_names
+from pyomo_mcppre.reformulate.settings import Settings
+from pyomo_mcppre.solve.conclusion import Conclusion
+from pyomo_mcppre.solve.run import Run, Solve
+
+# For each model, a fingerprint of its last solution.
+_SOLVED: weakref.WeakKeyDictionary[Any, int] = weakref.WeakKeyDictionary()
+
+
+@dataclass
+class Report:
+    """`results.nlpec`. `residual` is the largest violation of the model as written."""
+
+    residual: float
+    presolve: Summary | None
+    presolve_seconds: float
+    solves: list[Solve]
+    is_global: bool
+    _classify: Callable[[], str] | None = field(default=None, repr=False, compare=False)
+
+    @cached_property
+    def stationarity(self) -> str:
+        """strong, B, M, C, weak or unknown. It is worked out when it is first read."""
+        return self._classify() if self._classify else "unknown"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"stationarity": self.stationarity, "_classify": None}
+
+
+class Call:
+    """Making one solves the model, and changes nothing on it."""
+
+    def __init__(self, model: Any, settings: Settings, streams: Sequence[TextIO]) -> None:
+        began, limit = time.perf_counter(), settings.extra["timelimit"]
+        require_constructed(model)
+        refuse_unread(model)
+        self.problem, self._tolerance = Problem(), settings.testtol
+        self._streams = list(streams)
+        run = Run(settings.testtol, began + (math.inf if limit is None else limit))
+        run.subsolver, run.say = choose_subsolver(settings), self._say
+        self.report = Report(math.inf, None, 0.0, run.solves, False, self._stationarity)
+        with ExitStack() as files, PauseGC():
+            if path := settings.extra["logfile"]:
+                self._streams.append(files.enter_context(open(path, "w", encoding="utf-8")))
+            self.conclusion = found = self._solve(model, settings, run)
+            self.report.residual, self.report.is_global = found.residual, found.is_global
+            self._say(f"{found.ending}: {found.message}")
+        if found.ending == Ending.optimal and found.x is not None:
+            _SOLVED[model] = hash(tuple(found.x))
+        self.seconds = time.perf_counter() - began
+
+    @cached_property
+    def assessment(self) -> Any:
+        """The multipliers and their stationarity. Only a solution has any."""
+        from pyomo_mcppre.solve.stationarity import Assessment, assess
+
+        if self.conclusion.ending != Ending.optimal or self.conclusion.x is None:
+            return Assessment()
+        return assess(self.problem, self.conclusion.x, self._tolerance)
+
+    @property
+    def incumbent(self) -> float | None:
+        """The objective, if the point is feasible."""
+        return self.conclusion.objective if self.conclusion.residual <= self._tolerance else None
+
+    def values(self) -> list[tuple[Any, float]]:
+        return self._of(self.problem.variables, self.conclusion.x or [])
+
+    def duals(self) -> list[tuple[Any, float]]:
+        return self._of(self.problem.rows, self.assessment.rows)
+
+    def reduced_costs(self) -> list[tuple[Any, float]]:
+        return self._of(self.problem.variables, self.assessment.variables)
+
+    @staticmethod
+    def _of(parts: Sequence[Any], numbers: Sequence[float]) -> list[tuple[Any, float]]:
+        return [(part.source, float(n)) for part, n in zip(parts, numbers, strict=False)]
+
+    def _stationarity(self) -> str:
+        return self.assessment.kind
+
+    def _say(self, text: str) -> None:
+        for stream in self._streams:
+            print(text, file=stream, flush=True)
+
+    def _solve(self, model: Any, settings: Settings, run: Run) -> Conclusion:
+        try:
+            self.problem = problem = read(model).problem
+        except InfeasibleError as proof:
+            return Conclusion(Ending.infeasible, f"The model is proved infeasible. {proof}")
+        from pyomo_mcppre.solve.driver import Driver
+
+        _refuse_unsuited(problem, settings, run)
+        options = settings.extra["presolve"]
+        protected = protected_variables(model, problem, () if options is None else options.keep)
+        run.resumed = _SOLVED.get(model) == hash(tuple(v.start for v in problem.variables))
+        run.lap = time.perf_counter()
+        driver = Driver(problem, settings, protected, run)
+        found = driver.solve()
+        self.report.presolve, self.report.presolve_seconds = driver.summary, driver.presolve_seconds
+        return found
+
+
+def _refuse_unsuited(problem: Problem, settings: Settings, run: Run) -> None:
+    """Judged on the model as written, so that what is refused does not depend on presolve."""
+    from pyomo_mcppre.solve.backends.choice import check_options
+
+    check_names(settings.bigm, problem.pairs)
+    if problem.graph.externals and run.subsolver.is_built_in:
+        raise ValueError(
+            f"The built-in subsolvers cannot differentiate the ExternalFunction "
+            f"'{problem.graph.externals[0].component}'. Write it with Pyomo's intrinsics, "
+            "or name a Pyomo solver that can call it: subsolver='ipopt'."
+        )
+    if settings.extra["method"] == "global":
+        parts: list[Any] = [*problem.pairs, *problem.rows, *filter(None, [problem.objective])]
+        for part in parts:
+            if part.function.terms or getattr(part, "body", part.function).terms:
+                raise ValueError(
+                    f"method='global' needs a linear model, but '{part.source}' is nonlinear. "
+                    "Leave out method to get a local solution."
+                )
+    check_options(run.subsolver, any(variable.integer for variable in problem.variables))

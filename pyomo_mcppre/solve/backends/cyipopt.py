@@ -1,0 +1,83 @@
+"""cyipopt, called directly with the same derivatives as the built-in Ipopt."""
+
+from __future__ import annotations
+
+from types import SimpleNamespace
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from pyomo_mcppre.solve.backends.derivatives import STATUSES, Padded, Padding, ipopt_options
+from pyomo_mcppre.solve.backends.native import silenced
+from pyomo_mcppre.solve.calculus import Compiled
+from pyomo_mcppre.solve.nlp import Nlp, Outcome, Task
+from pyomo_mcppre.solve.run import Run
+
+_STATUS = {code: ours for code, _, ours in STATUSES}
+
+
+class CyIpopt:
+    def __init__(self, nlp: Nlp, run: Run) -> None:
+        self._pad, self._run = Padding(nlp), run
+
+    def solve(self, task: Task) -> Outcome:
+        import cyipopt
+
+        padded = self._pad(task)
+        given = padded.arguments
+        callbacks = self._callbacks(padded)
+        bounds = (np.clip(given[name], -1e20, 1e20) for name in ("lbx", "ubx", "lbg", "ubg"))
+        solver = cyipopt.Problem(len(given["x0"]), len(given["lbg"]), callbacks, *bounds)
+        for name, value in ipopt_options(task, self._run).items():
+            _set_option(solver, name, value)
+        warm = {}
+        if "lam_g0" in given:
+            forces = given["lam_x0"]
+            warm = {"lagrange": list(given["lam_g0"])}
+            warm |= {"zl": list(np.maximum(-forces, 0)), "zu": list(np.maximum(forces, 0))}
+        x, info = solver.solve(given["x0"], **warm)
+        status = _STATUS.get(info["status"], info["status_msg"].decode())
+        forces = info["mult_x_U"] - info["mult_x_L"]
+        return padded.outcome(status, x, info["mult_g"], forces, callbacks.iterations)
+
+    def _callbacks(self, padded: Padded) -> Any:
+        def result(function: Any, k: int) -> Compiled:
+            inputs = function.mx_in()
+            return Compiled(ca.Function("result", inputs, [function.call(inputs)[k]]))
+
+        def intermediate(mode: int, iteration: int, *progress: Any) -> bool:
+            callbacks.iterations = iteration
+            return not self._run.expired
+
+        functions, p = padded.functions, padded.arguments["p"]
+        cost, rows = result(functions.nlp, 0), result(functions.nlp, 1)
+        gradient, jacobian = result(functions.grad_f, 1), result(functions.jac_g, 1)
+        hessian = Compiled(functions.hess_lag)
+        callbacks = SimpleNamespace(
+            objective=lambda x: cost(x, p)[0],
+            gradient=lambda x: gradient(x, p),
+            constraints=lambda x: rows(x, p),
+            jacobian=lambda x: jacobian(x, p),
+            jacobianstructure=lambda: jacobian.places,
+            hessian=lambda x, y, sigma: hessian(x, p, sigma, y),
+            hessianstructure=lambda: hessian.places[::-1],
+            intermediate=intermediate,
+            iterations=0,
+        )
+        return callbacks
+
+
+def _set_option(solver: Any, name: str, value: Any) -> None:
+    """Ipopt wants a real option as a float, even where the user wrote a whole number."""
+    spellings = [value, float(value)] if isinstance(value, int) else [value]
+    for spelling in spellings:
+        try:
+            with silenced():
+                return solver.add_option(name, spelling)
+        except TypeError:
+            continue
+    raise ValueError(
+        f"The subsolver cyipopt does not take the option {name} = {value!r}. "
+        "Check its name and value in Ipopt's manual."
+    )

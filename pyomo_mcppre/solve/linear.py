@@ -1,0 +1,169 @@
+"""Global solutions, and proofs that there is none, for linear problems with pairs and integers."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_mcppre.errors import InfeasibleError, UnboundedError
+from pyomo_mcppre.problem.problem import Problem, origin_of
+from pyomo_mcppre.reformulate.limits import Limits
+from pyomo_mcppre.solve.backends.highs import Programme
+from pyomo_mcppre.solve.lifted import Lifted
+from pyomo_mcppre.solve.matrix import Array, Matrix, largest
+from pyomo_mcppre.solve.nlp import Nlp
+from pyomo_mcppre.solve.run import Answer, Run
+from pyomo_mcppre.solve.tree import Node, Tree, cutoff
+
+INF = math.inf
+_GAP = 1e-6
+# A larger big-M would leak through HiGHS's tolerance on integers. The tree branches instead.
+_LARGEST_M = 1e5
+
+
+def is_linear(problem: Problem) -> bool:
+    return not any(function.terms for function in problem.functions())
+
+
+def solve_globally(lifted: Lifted, run: Run, nodes: float = INF) -> Answer:
+    """Branch on pairs over linear relaxations. Raises if the problem is infeasible or unbounded."""
+    search = _Search(lifted, run)
+    nlp, task = search.nlp, search.nlp.task
+    tree = Tree(lifted, np.zeros_like(nlp.integer), search, _GAP)
+    bound = tree.search(Node(task.lower, task.upper, task.x), run, nodes)
+    found = search.cost < INF
+    proved = bound >= cutoff(search.cost, 2 * _GAP)
+    objective = nlp.sense * search.cost if found and lifted.problem.objective else None
+    status = ("solved" if found else "infeasible") if proved else "stopped"
+    run.record(
+        "global", 0.0, f"{status} after {search.effort:.0f} nodes", objective, search.residual
+    )
+    if proved and not found:
+        refute(lifted, run)
+        if lifted.couples or nlp.integer.any():
+            choices = [source for source, _, _ in lifted.couples]
+            choices += [
+                lifted.problem.variables[nlp.variables[k]].source
+                for k in np.flatnonzero(nlp.integer)
+            ]
+            raise InfeasibleError(
+                f"A complete search shows that no choice for {_names(choices)} satisfies the rows."
+            )
+    done = proved and found
+    return Answer(nlp.values_of(search.best), search.residual, done, done, nlp.sense * bound)
+
+
+def refute(lifted: Lifted, run: Run) -> None:
+    """Raise if the linear rows and the bounds, the pairs' own included, cannot hold together.
+
+    The rows are all loosened by the least amount that lets them hold. That amount must be clearly
+    above the tolerance, so that no rounding in HiGHS passes for a proof.
+    """
+    rows = [row for row in lifted.problem.rows if not row.function.terms]
+    if not rows or run.expired:
+        return
+    nlp = Nlp(replace(lifted.problem, rows=rows, objective=None), lifted.variables)
+    (matrix, lower, upper), task, count = _rows(nlp), nlp.task, len(rows)
+    shape, places = (count, matrix.shape[1] + 2 * count), np.arange(2 * count)
+    give = Matrix(places % count, matrix.shape[1] + places, np.repeat((1.0, -1.0), count), shape)
+    costs = np.repeat((0.0, 1.0), (matrix.shape[1], 2 * count))
+    found = Programme(give + matrix, lower, upper, np.zeros(shape[1], dtype=bool)).minimise(
+        costs,
+        np.concatenate((task.lower, np.zeros(2 * count))),
+        np.concatenate((task.upper, np.full(2 * count, INF))),
+        run,
+    )
+    if found.status == "solved" and found.x is not None:
+        x, amounts = (
+            found.x[: matrix.shape[1]],
+            found.x[matrix.shape[1] :].reshape(2, -1).sum(axis=0),
+        )
+        sizes = replace(matrix, data=np.abs(matrix.data)) @ np.abs(x)
+        clear = amounts > max(run.tolerance, 1e-6) + 1e-9 * sizes
+        if clear.any():
+            worst = [rows[i].source for i in np.argsort(-amounts) if clear[i]]
+            raise InfeasibleError(
+                f"The linear rows and bounds contradict each other: at best they are off by "
+                f"{found.bound:.2g} in all, in {_names(worst)}."
+            )
+
+
+def _names(sources: list[object]) -> str:
+    origins = list({id(origin): origin for origin in map(origin_of, sources)}.values())
+    more = f" and {len(origins) - 3} more" if len(origins) > 3 else ""
+    return ", ".join(f"'{origin}'" for origin in origins[:3]) + more
+
+
+def _rows(nlp: Nlp) -> tuple[Matrix, Array, Array]:
+    constants = nlp.rows.constants
+    return nlp.rows.linear, nlp.task.row_lower - constants, nlp.task.row_upper - constants
+
+
+class _Search:
+    """A couple whose gaps both have proved bounds gets a binary variable for HiGHS."""
+
+    def __init__(self, lifted: Lifted, run: Run) -> None:
+        self._lifted, self._run = lifted, run
+        self.nlp = nlp = Nlp(lifted.problem, lifted.variables)
+        self.best, self.cost, self.residual, self.effort = nlp.task.x, INF, INF, 0.0
+        matrix, lower, upper = _rows(nlp)
+        self._costs = nlp.cost.linear.dense()[0]
+        self._branch = Programme(matrix, lower, upper, np.zeros_like(nlp.integer))
+
+        limits = Limits(lifted.original)
+        sizes = [limits.most(gap.function) for _, *both in lifted.couples for gap in both]
+        # The margin covers the rounding in a proved bound.
+        big = np.maximum(np.array(sizes).reshape(-1, 2), 0.0) * (1 + 1e-9)
+        chosen = np.flatnonzero((big <= _LARGEST_M).all(axis=1))
+        self._switches = count = len(chosen)
+        big, signs, bounds = big[chosen], lifted.signs[chosen], lifted.bounds[chosen]
+        # first gap <= M z, and second gap <= M (1 - z)
+        places, (height, width) = matrix.shape[0] + np.arange(2 * count), matrix.shape
+        shape = height + 2 * count, width + count
+        gaps = Matrix(places, lifted.columns[chosen].ravel(), signs.ravel(), shape)
+        switches = Matrix(places, width + np.arange(2 * count) // 2, (big * (-1, 1)).ravel(), shape)
+        self._relaxed = Programme(
+            gaps + switches + matrix,
+            np.concatenate((lower, np.full(2 * count, -INF))),
+            np.concatenate((upper, (signs * bounds + big * (0, 1)).ravel())),
+            np.concatenate((nlp.integer, np.ones(count, dtype=bool))),
+        )
+
+    def relax(self, node: Node) -> tuple[float, Array | None]:
+        self.effort += 1
+        zeros, size = np.zeros(self._switches), len(node.lower)
+        costs = np.concatenate((self._costs, zeros))
+        lower, upper = np.concatenate((node.lower, zeros)), np.concatenate((node.upper, zeros + 1))
+        found = self._relaxed.minimise(costs, lower, upper, self._run)
+        if found.status == "infeasible":
+            return INF, None
+        x = found.x
+        if found.status == "unbounded" and x is not None:
+            # A point far along the ray shows which pair to branch on. It proves nothing.
+            far = self._relaxed.minimise(
+                costs,
+                np.maximum(lower, np.round(x) - 1e4),
+                np.minimum(upper, np.round(x) + 1e4),
+                self._run,
+            )
+            x = x if far.x is None else far.x
+        return found.bound + self.nlp.cost.constants[0], None if x is None else x[:size]
+
+    def offer(self, node: Node, x: Array) -> None:
+        """Solve on the point's branch. The point itself serves only when there is no time left."""
+        lifted, nlp = self._lifted, self.nlp
+        closed = lifted.nearest_branch(x, node.lower, node.upper)
+        lower, upper = nlp.with_integers_fixed(x, *lifted.closed(node.lower, node.upper, closed))
+        point = np.where(nlp.integer, np.round(x), x) if self._run.expired else None
+        if (lower <= upper).all():
+            found = self._branch.minimise(self._costs, lower, upper, self._run)
+            if found.status == "unbounded":
+                raise UnboundedError("On one branch, a ray improves the objective without limit.")
+            point = point if found.x is None else found.x
+        if point is not None:
+            cost, violation = nlp.measure(point, nlp.task)
+            residual = max(violation, largest(lifted.errors(point)))
+            if residual <= self._run.tolerance and cost < self.cost:
+                self.best, self.cost, self.residual = point, cost, residual

@@ -1,0 +1,103 @@
+"""What all the stages of one call share: the clock, the tolerance, and the record of solves."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True, slots=True)
+class Solve:
+    """One run of one method. `mu` is 0 for a method that relaxes nothing."""
+
+    method: str
+    mu: float | tuple[float, float]
+    status: str
+    objective: float | None
+    residual: float
+    seconds: float
+
+    def __str__(self) -> str:
+        mu = " ".join(f"{m:.3g}" for m in (self.mu if isinstance(self.mu, tuple) else [self.mu]))
+        objective = "" if self.objective is None else f"{self.objective:.9g}"
+        return (
+            f"{self.method:<14} {mu:>13} {objective:>16} {self.residual:9.1e} "
+            f"{self.seconds:8.3f}  {self.status}"
+        )
+
+
+_HEADER = f"{'method':<14} {'mu':>13} {'objective':>16} {'residual':>9} {'seconds':>8}  status"
+
+
+@dataclass(frozen=True, slots=True)
+class Subsolver:
+    """`choice` is "ipopt", "cyipopt" or a Pyomo solver. `options` are in its own names."""
+
+    choice: Any = "ipopt"
+    options: dict[str, Any] = field(default_factory=dict)
+    is_default: bool = True
+
+    @property
+    def is_built_in(self) -> bool:
+        return isinstance(self.choice, str)
+
+
+@dataclass(slots=True)
+class Run:
+    """`resumed` says that the start is the solution of the model's last solve."""
+
+    tolerance: float = 1e-5
+    deadline: float = math.inf
+    subsolver: Subsolver = field(default_factory=Subsolver)
+    resumed: bool = False
+    say: Callable[[str], None] = lambda line: None
+    solves: list[Solve] = field(default_factory=list)
+    lap: float = field(default_factory=time.perf_counter)
+
+    @property
+    def goal(self) -> float:
+        """The residual that methods aim at. It leaves room for what postsolve may add."""
+        return min(1e-9, self.tolerance / 100)
+
+    @property
+    def left(self) -> float:
+        return max(self.deadline - time.perf_counter(), 0.0)
+
+    @property
+    def expired(self) -> bool:
+        return time.perf_counter() >= self.deadline
+
+    def record(
+        self,
+        method: str,
+        mu: float | tuple[float, float],
+        status: str,
+        objective: float | None,
+        residual: float,
+    ) -> None:
+        """Note a solve that has just ended. It is charged with the time since the one before."""
+        if not self.solves:
+            self.say(_HEADER)
+        now = time.perf_counter()
+        self.solves.append(Solve(method, mu, status, objective, float(residual), now - self.lap))
+        self.lap = now
+        self.say(str(self.solves[-1]))
+
+
+@dataclass(slots=True)
+class Answer:
+    """What a method found: the values of some variables, by their numbers.
+
+    `converged` means that the method's own test of optimality held. `bound` is a proved limit of
+    the objective, in its own sense. `note` tells the user more.
+    """
+
+    values: dict[int, float]
+    residual: float = math.inf
+    converged: bool = False
+    is_global: bool = False
+    bound: float | None = None
+    note: str = ""

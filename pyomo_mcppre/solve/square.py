@@ -1,0 +1,141 @@
+"""A problem without an objective, and with a pair or an equation for each variable."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_mcppre.problem.function import Function
+from pyomo_mcppre.problem.problem import Pair, Problem
+from pyomo_mcppre.solve.calculus import Calculus
+from pyomo_mcppre.solve.matrix import Array, Matrix, largest
+from pyomo_mcppre.solve.starts import repaired
+
+INF = np.inf
+
+
+@dataclass(frozen=True, slots=True)
+class Affine:
+    """lower <= x <= upper complements matrix @ x + constants."""
+
+    matrix: Matrix
+    constants: Array
+    lower: Array
+    upper: Array
+
+    def residual(self, x: Array) -> float:
+        return largest(min_map(x, self.lower, self.upper, self.matrix @ x + self.constants))
+
+    def without_fixed(self) -> tuple[Array, Affine]:
+        """Which variables have room to move, and the problem in those alone."""
+        loose = self.lower < self.upper
+        constants = self.constants + self.matrix @ np.where(loose, 0.0, self.lower)
+        bounds = self.lower[loose], self.upper[loose]
+        return loose, Affine(self.matrix.principal(loose), constants[loose], *bounds)
+
+
+def min_map(body: Array, lower: Array, upper: Array, function: Array) -> Array:
+    return np.maximum(np.minimum(body - lower, function), body - upper)
+
+
+def as_square(problem: Problem, variables: list[int]) -> Square | None:
+    if problem.objective:
+        return None
+    pairs = problem.pairs + [
+        Pair(row.source, Function(), -INF, INF, row.function.scaled(1.0, -row.lower))
+        for row in problem.rows
+        if row.lower == row.upper and not row.function.is_constant
+    ]
+    if len(pairs) != len(variables):
+        return None
+    return Square(problem, _matched(pairs, variables), variables)
+
+
+def _matched(pairs: list[Pair], variables: list[int]) -> list[Pair]:
+    """The pairs in the order of their own variables, as far as they have any."""
+    named = {pair.body.plain_variable() for pair in pairs}
+    owned: dict[int, Pair] = {}
+    others = []
+    for pair in sorted(pairs, key=lambda pair: pair.is_equation):
+        j = pair.body.plain_variable()
+        if pair.is_equation and (entry := pair.function.single()) and entry[0] not in named:
+            # It fixes a variable that is nobody's own, which is a box of no width.
+            j, value = entry[0], -pair.function.constant / entry[1]
+            named.add(j)
+            pair = Pair(pair.source, Function.of_variable(j), value, value, Function())
+        if j is None or j in owned:
+            others.append(pair)
+        else:
+            owned[j] = pair
+    return [owned.get(j) or others.pop() for j in variables]
+
+
+class Square:
+    """lower <= body(x) <= upper complements function(x), with floor <= x <= ceiling.
+
+    Inequality rows take no part in the search. They count only in `residual`.
+    """
+
+    def __init__(self, problem: Problem, pairs: list[Pair], variables: list[int]) -> None:
+        self.variables, self._graph = variables, problem.graph
+        self.lower = np.array([pair.lower for pair in pairs], dtype=float)
+        self.upper = np.array([pair.upper for pair in pairs], dtype=float)
+        # Where a pair's body is the variable in the same place.
+        self.is_own = np.array(
+            [pair.body.plain_variable() == j for pair, j in zip(pairs, variables, strict=True)]
+        )
+        self._functions = [pair.function for pair in pairs] + [pair.body for pair in pairs]
+        self._calculus = Calculus(problem.graph, self._functions, variables)
+        rows = [row for row in problem.rows if row.lower != row.upper or row.function.is_constant]
+        self._rows = Calculus(problem.graph, [row.function for row in rows], variables)
+        self._row_bounds = np.array([(row.lower, row.upper) for row in rows]).reshape(-1, 2).T
+        own = [problem.variables[j] for j in variables]
+        self.floor = np.maximum([v.lower for v in own], np.where(self.is_own, self.lower, -INF))
+        self.ceiling = np.minimum([v.upper for v in own], np.where(self.is_own, self.upper, INF))
+        self.start = self.project(np.array([v.start for v in own], dtype=float))
+
+    def project(self, x: Array) -> Array:
+        return np.minimum(np.maximum(x, self.floor), self.ceiling)
+
+    def smooth_point(self, x: Array) -> Array:
+        if self._calculus.is_smooth_at(x):
+            return x
+        return repaired(self._graph, self._functions, self.variables, x, (self.floor, self.ceiling))
+
+    def sides(self, x: Array) -> tuple[Array, Array]:
+        """The bodies and the functions."""
+        values = self._calculus.values(x)
+        return values[len(x) :], values[: len(x)]
+
+    def jacobian(self, x: Array) -> Matrix:
+        """The functions' rows, and below them the bodies'."""
+        return self._calculus.jacobian(x)
+
+    def residual(self, x: Array) -> float:
+        body, function = self.sides(x)
+        if not np.isfinite(function).all():
+            return INF
+        rows = self._rows.values(x)
+        return max(
+            largest(min_map(body, self.lower, self.upper, function)),
+            largest(rows - np.clip(rows, *self._row_bounds)),
+            largest(x - self.project(x)),
+        )
+
+    def snapped(self, x: Array) -> Array:
+        """With each pair's own variable exactly on the bound that its function presses it to."""
+        function = self.sides(x)[1]
+        x = np.where(self.is_own & (x - self.lower < function), self.lower, x)
+        return np.where(self.is_own & (x - self.upper > function), self.upper, x)
+
+    def affine(self) -> Affine | None:
+        """The problem in that form, if it is affine and each box is on a variable of its own."""
+        bounded = np.isfinite(self.lower) | np.isfinite(self.upper)
+        if not self._calculus.is_affine or not self.is_own[bounded].all():
+            return None
+        size = len(self.variables)
+        places = np.arange(size)
+        row_of = np.concatenate((places, np.full(size, -1)))
+        matrix = self._calculus.linear.moved(row_of, places, (size, size))
+        return Affine(matrix, self._calculus.constants[:size], self.lower, self.upper)
