@@ -1,6 +1,9 @@
 """The exceptions that this package raises, and the logger that it warns through."""
 
+import difflib
 import logging
+from collections.abc import Iterable
+from typing import Any
 
 from pyomo.common.errors import InfeasibleConstraintException, PyomoException
 
@@ -18,3 +21,10 @@ class UnboundedError(PyomoException):
 
 class UndefinedError(InfeasibleError):
     """The model forces its variables to a point where one of its functions is undefined."""
+
+
+def suggestion(word: Any, choices: Iterable[str]) -> str:
+    """A sentence to add to an error about a misspelt word, if any choice is near."""
+    spelling = {choice.lower(): choice for choice in choices}
+    nearest = difflib.get_close_matches(str(word).lower(), spelling, n=1, cutoff=0.5)
+    return f" Did you mean '{spelling[nearest[0]]}'?" if nearest else ""

@@ -77,8 +77,8 @@ class ExpressionWriter:
     def pair(self, pair: Pair) -> tuple[Any, Any]:
         body, function = self.function(pair.body), self.function(pair.function)
         if pair.function.is_constant:
-            # Pyomo's transformations fail on a side that is a bare number.
-            function = function + 0 * body
+            # Pyomo's transformations fail on a side that they can tell is constant.
+            function = body - body + function
         if pair.is_equation:
             return body, relation(0, function, 0)
         if pair.is_box:

@@ -39,10 +39,14 @@ def export(work: Workspace) -> Problem:
 
 
 def _variable(work: Workspace, j: int) -> Variable:
-    """Bounds that only repeat the box stay as they were."""
-    variable = work.variables[j]
-    lower = variable.lower if work.lower[j] == work.box_lower[j] else work.lower[j]
-    upper = variable.upper if work.upper[j] == work.box_upper[j] else work.upper[j]
+    """A box does not become a bound, but a bound that the variable had follows a new box."""
+    variable, row = work.variables[j], work.row_of[j]
+    follows = row is not None and row.edited and work.has_box(j)
+    lower, upper = work.lower[j], work.upper[j]
+    if lower == work.box_lower[j]:
+        lower = max(lower, variable.lower) if follows and variable.lower > -INF else variable.lower
+    if upper == work.box_upper[j]:
+        upper = min(upper, variable.upper) if follows and variable.upper < INF else variable.upper
     if lower == variable.lower and upper == variable.upper:
         return variable
     return replace(variable, lower=lower, upper=upper)
@@ -79,6 +83,8 @@ def _equation_as_pair(work: Workspace, row: WorkRow) -> Pair | None:
     if j == NOBODY or (row.written_with is None and (work.rows_with(j) or not work.square)):
         return None
     edited = row.edited or row.written_with != j
+    if edited and not work.square:
+        return None
     return Pair(row.source, Function.of_variable(j), -INF, INF, row.function(), edited)
 
 

@@ -81,19 +81,24 @@ def _reduce(work: Workspace) -> None:
                 step(work)
         return work.reductions > before
 
-    if not work.square:
-        run([rules.REPEATS])
-        work.square = is_square(work)
-    while run(rules.SPELLING):
-        pass
-    match_equations(work)
-    first, *others = rules.GROUPS
-    while True:
+    def settle() -> None:
         work.agenda.long_rows_are_due = False
-        while run(first):
+        while run(rules.GROUPS[0]):
             pass
         work.agenda.long_rows_are_due = True
-        if not any(run(group) for group in (first, *others)):
+
+    if not work.square:
+        run(rules.REPEATS)
+        work.square = is_square(work)
+    run(rules.OPENING)
+    while run(rules.SPELLING):
+        pass
+    match_equations(work, trust_partners=True)
+    settle()
+    match_equations(work, trust_partners=False)
+    while True:
+        settle()
+        if not any(run(group) for group in rules.GROUPS):
             break
     run(rules.CLOSING)
 

@@ -17,17 +17,24 @@ _ROUNDS = 6
 _Key = Callable[[dict[int, float], int], Hashable]
 
 
-def match_equations(work: Workspace) -> None:
+def match_equations(work: Workspace, trust_partners: bool) -> None:
+    """The partners that the user wrote are worth trust while fixed variables blur the pattern."""
     known = {j for j in range(len(work.variables)) if work.has_box(j)}
     equations = []
     for row in work.rows:
         if row.alive and row.is_equation and row.defines == NOBODY:
-            if _mirrors(work, row):
+            if (trust_partners and row.written_with == row.variable != NOBODY) or _mirrors(
+                work, row
+            ):
                 known.add(row.variable)
             else:
                 equations.append(row)
     free = [j for j in range(len(work.variables)) if j not in known and work.column[j]]
-    for key, guess in ((_by_values, False), (_by_values, True), (_by_signs, True), (_by_set, True)):
+    for key, guess in (
+        ()
+        if not equations
+        else ((_by_values, False), (_by_values, True), (_by_signs, True), (_by_set, True))
+    ):
         for _ in range(_ROUNDS):
             before = len(known)
             _match_by(work, key, guess, equations, free, known)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 from typing import Any
 
 from pyomo.common.config import (
@@ -13,13 +12,13 @@ from pyomo.common.config import (
     NonNegativeInt,
 )
 
+from pyomo_mcppre.errors import suggestion
 from pyomo_mcppre.presolve.rules import RULE_NAMES
 
 
 def _unknown(kind: str, name: Any, known: Any) -> ValueError:
-    nearest = difflib.get_close_matches(str(name).lower(), list(known), n=1)
-    hint = f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from {', '.join(known)}."
-    return ValueError(f"Unknown presolve {kind} '{name}'. {hint}")
+    hint = suggestion(name, known) or f" Choose from {', '.join(known)}."
+    return ValueError(f"Unknown presolve {kind} '{name}'.{hint}")
 
 
 def _rule_names(value: Any) -> tuple[str, ...]:

@@ -121,9 +121,15 @@ def preimage(
         parts = [ranges.known[arg] or EVERYTHING for arg in args]
         if op == "mul" and args[0] == args[1]:
             op, parts[1], args = "pow", (2.0, 2.0), args[:1]
-        for arg, (low, high) in zip(args, _arguments(op, wanted[number], parts), strict=False):
+        for arg, (low, high) in zip(
+            args, _arguments(op, _padded(*wanted[number]), parts), strict=False
+        ):
             if low < INF and high > -INF:
-                want(arg, (low - _PAD * abs(low), high + _PAD * abs(high)))
+                want(arg, _padded(low, high))
+
+
+def _padded(low: float, high: float) -> Interval:
+    return low - _PAD * abs(low), high + _PAD * abs(high)
 
 
 def _arguments(op: str, value: Interval, parts: list[Interval]) -> Sequence[Interval]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pyomo_mcppre.errors import suggestion
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.problem import Derived, Pair, origin_of
 from pyomo_mcppre.reformulate.forms import Form
@@ -9,7 +10,6 @@ from pyomo_mcppre.reformulate.halves import Half, Splitter
 from pyomo_mcppre.reformulate.limits import MissingBound
 from pyomo_mcppre.reformulate.settings import Settings
 from pyomo_mcppre.reformulate.target import Condition, Logic, Relation, Target, Term
-from pyomo_mcppre.reformulate.values import suggestion
 
 
 class Choices:

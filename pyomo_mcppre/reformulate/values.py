@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import difflib
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
+
+from pyomo_mcppre.errors import suggestion
 
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|inf|infinity)", re.IGNORECASE)
 _FLAGS = {
@@ -55,12 +56,6 @@ class Word:
         raise ValueError(
             f"{value!r} is not one of {', '.join(self.choices)}.{suggestion(value, self.choices)}"
         )
-
-
-def suggestion(word: Any, choices: Iterable[str]) -> str:
-    spelling = {choice.lower(): choice for choice in choices}
-    nearest = difflib.get_close_matches(str(word).lower(), spelling, n=1, cutoff=0.5)
-    return f" Did you mean '{spelling[nearest[0]]}'?" if nearest else ""
 
 
 def number(value: Any) -> float:

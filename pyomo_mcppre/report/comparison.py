@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 from pyomo.core.staleflag import StaleFlagManager
 
+from pyomo_mcppre.errors import suggestion
 from pyomo_mcppre.plugins.solver_options import SOLVER_OPTIONS
 from pyomo_mcppre.reformulate.optfile import option_file_text
 from pyomo_mcppre.reformulate.options import OPTIONS, given_options
-from pyomo_mcppre.reformulate.values import suggestion
 from pyomo_mcppre.tables import html_table, text_table
 
 # The options for every strategy, then one strategy's own.

@@ -160,6 +160,12 @@ def with_upper_level(rng, case, x, count):
             ((0, 0), (0, 0), (0, INF), (INF, 0), (1, INF), (INF, 0.5), (1, 1))
         )
         case.rows.append((Affine(entries), level - below, level + above))
+    if rng.random() < 0.1:
+        entries = {}
+        for bounds, coefficient in (((0, 1), rng.choice((0.5, 1.25))), ((-2, 3), 2), ((0, 4), -1)):
+            entries[case.variable(bounds)] = coefficient
+        case.integers.update(entries)
+        case.rows.append((Affine(entries), *[rng.choice((1, 1.5, 0.25))] * 2))
     for j in range(n - count):
         if rng.random() < 0.08:
             case.bounds[j] = (x[j] - rng.choice((0, 1, INF)), x[j] + rng.choice((0, 1, INF)))

@@ -7,6 +7,7 @@ that give up structure come last. One name may stand for several steps.
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 from pyomo_mcppre.presolve.rules import (
     activities,
@@ -32,8 +33,18 @@ from pyomo_mcppre.presolve.workspace import Workspace
 
 Step = tuple[str, Callable[[Workspace], None]]
 
-# Constraints that only repeat pairs hide that a model is square.
-REPEATS: Step = ("duplicate_rows", duplicates.repeated_rows)
+# Constraints that say nothing, or only repeat pairs, hide that a model is square.
+REPEATS: list[Step] = [
+    ("empty_rows", trivial.empty_constraints),
+    ("duplicate_rows", duplicates.repeated_rows),
+]
+
+# Where a variable could be read as a slack or as a multiplier, the clear cases go first.
+OPENING: list[Step] = [
+    ("slack_variables", slacks.repeated_bounds),
+    ("slack_variables", partial(slacks.pair_slacks, only_mirrored=True)),
+    ("bound_multipliers", partial(singletons.bound_multipliers, only_mirrored=True)),
+]
 
 # These bring other spellings to the compact one, before equations are matched.
 SPELLING: list[Step] = [

@@ -15,8 +15,8 @@ def doubleton_equations(work: Workspace) -> None:
     for row in work.agenda.rows(doubleton_equations):
         if row.alive and len(row.linear) == 2 and row.is_equation and not row.terms:
             x, z = sorted(row.linear, key=lambda j: _reluctance(work, row, j))
-            if not _eliminate(work, row, x, z):
-                _eliminate(work, row, z, x)
+            if not eliminate(work, row, x, z):
+                eliminate(work, row, z, x)
 
 
 def _reluctance(work: Workspace, row: WorkRow, j: int) -> tuple[bool, ...] | tuple[int, ...]:
@@ -24,7 +24,7 @@ def _reluctance(work: Workspace, row: WorkRow, j: int) -> tuple[bool, ...] | tup
     return work.has_box(j), bool(work.nonlinear_column.get(j)), is_small, len(work.column[j])
 
 
-def _eliminate(work: Workspace, row: WorkRow, x: int, z: int) -> bool:
+def eliminate(work: Workspace, row: WorkRow, x: int, z: int) -> bool:
     """Remove x. Its bounds, its pair and its integrality pass to z."""
     if x in work.protected or row.defines not in (NOBODY, x):
         return False

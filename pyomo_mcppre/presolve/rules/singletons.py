@@ -12,11 +12,13 @@ from pyomo_mcppre.presolve.workspace import Workspace
 from pyomo_mcppre.problem.intervals import INF, Interval
 
 
-def bound_multipliers(work: Workspace) -> None:
+def bound_multipliers(work: Workspace, only_mirrored: bool = False) -> None:
     """y >= 0 with x - l >= 0, where y occurs only in F - y = 0, is x >= l with F >= 0."""
-    for row, j in _singletons(work, bound_multipliers):
+    for row, j in _singletons(work, (bound_multipliers, only_mirrored)):
         if work.is_pair(row) and (not work.has_box(j) or work.has_own_bounds(j)):
-            _fold_into_box(work, row, j, closing=True)
+            lengths = (host.length for host in work.column[row.variable])
+            if not only_mirrored or next(lengths, 0) == len(work.column[j]):
+                _fold_into_box(work, row, j, closing=True)
 
 
 def singleton_rows(work: Workspace) -> None:

@@ -29,6 +29,12 @@ def empty_rows(work: Workspace) -> None:
             _empty_row(work, row)
 
 
+def empty_constraints(work: Workspace) -> None:
+    for row in work.rows:
+        if not row.length and row.written_with is None and row is not work.objective:
+            _empty_row(work, row)
+
+
 def _empty_row(work: Workspace, row: WorkRow) -> None:
     margins, value, j = work.margins, row.constant, row.variable
     excess = max(row.lower - value, value - row.upper)
