@@ -142,4 +142,4 @@ def _refuse_unsuited(problem: Problem, settings: Settings, run: Run) -> None:
                     f"method='global' needs a linear model, but '{part.source}' is nonlinear. "
                     "Leave out method to get a local solution."
                 )
-    check_options(run.subsolver, any(variable.integer for variable in problem.variables))
+    check_options(run.subsolver)

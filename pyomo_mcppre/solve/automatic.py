@@ -59,6 +59,8 @@ def solve_automatically(problem: Problem, run: Run, globally: bool) -> Answer:
 
 
 def _solve_part(problem: Problem, variables: list[int], run: Run, globally: bool) -> Answer:
+    if run.expired:
+        return Answer({})
     has_integers = any(problem.variables[j].integer for j in variables)
     if globally or (has_integers and run.subsolver.is_built_in and is_linear(problem)):
         return solve_globally(Lifted(problem, variables), run)
@@ -68,16 +70,15 @@ def _solve_part(problem: Problem, variables: list[int], run: Run, globally: bool
         if not equilibrium.solve() and equilibrium.is_monotone:
             # If it has a feasible point it has a solution, so most likely it has neither.
             refute(Lifted(problem, variables), run)
-        if equilibrium.answer.converged or run.expired or equilibrium.restart():
+        if equilibrium.restart() or run.expired:
             return equilibrium.answer
         answers.append(equilibrium.answer)
-    if run.expired:
-        return answers[0] if answers else Answer({})
     lifted = Lifted(problem, variables)
     local = _with_integers(lifted, run) if has_integers else _continuous(lifted, run)
     local.settle_on_bounds()
     answers.append(local.answer)
-    if (local.diverged or not local.is_solved) and run.subsolver.is_default and is_linear(problem):
+    is_open = (local.diverged or not local.is_solved) and not run.expired
+    if is_open and run.subsolver.is_default and is_linear(problem):
         answers.append(solve_globally(lifted, run, _LAST_RESORT))
     return min(answers, key=lambda a: (not a.is_global, not a.converged, a.residual))
 

@@ -46,11 +46,12 @@ class Equilibrium:
         return self._least <= self._run.goal or self._try(self._first_choices())
 
     def restart(self) -> bool:
-        return self._try(self._second_choices())
+        """If there is no solution yet, try other methods and other starts."""
+        return self._least <= self._run.tolerance or self._try(self._second_choices())
 
     def _try(self, trials: Trials) -> bool:
         run = self._run
-        for method, x in trials:
+        for method, x in () if run.expired else trials:
             residual = self._square.residual(x)
             status = "solved" if residual <= run.tolerance else "stopped"
             run.record(method, 0.0, status, None, residual)
@@ -67,7 +68,8 @@ class Equilibrium:
         if affine and self.is_monotone:
             if len(square.start) > _SMALL_LP and (x := solve_saddle(affine, run)) is not None:
                 yield "simplex", x
-            yield "interior", follow_path(affine, True, run)
+            if not run.expired:
+                yield "interior", follow_path(affine, True, run)
         else:
             for attempt in _ATTEMPTS:
                 yield "newton", newton(square, square.start, attempt, run)

@@ -65,4 +65,4 @@ def penalise(local: Local, x: Array) -> None:
 
 def penalty_tuning(mu: float) -> dict[str, Any]:
     """Ipopt lets a gap be slightly negative, which a large weight would turn into a reward."""
-    return {"bound_relax_factor": min(1e-8, 1e-6 * mu)}
+    return {"bound_relax_factor": min(1e-8, 1e-6 * mu), "slack_move": min(1e-12, 1e-6 * mu)}

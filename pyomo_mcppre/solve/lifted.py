@@ -66,6 +66,10 @@ class Lifted:
     def can_close(self, lower: Array, upper: Array) -> Array:
         return (lower[self.columns] <= self.bounds) & (self.bounds <= upper[self.columns])
 
+    def undecided(self, lower: Array, upper: Array) -> Array:
+        """The couples of which the bounds close neither gap."""
+        return ~((self.gaps(lower) == 0) & (self.gaps(upper) == 0)).any(axis=1)
+
     def nearest_branch(self, x: Array, lower: Array, upper: Array) -> Array:
         """A mask of the smaller gap of each couple, among those that the bounds let close."""
         gaps = np.where(self.can_close(lower, upper), self.gaps(x), INF)

@@ -21,6 +21,7 @@ INF = math.inf
 _GAP = 1e-6
 # A larger big-M would leak through HiGHS's tolerance on integers. The tree branches instead.
 _LARGEST_M = 1e5
+_RAY = "On one branch, a ray improves the objective without limit."
 
 
 def is_linear(problem: Problem) -> bool:
@@ -141,6 +142,8 @@ class _Search:
             return INF, None
         x = found.x
         if found.status == "unbounded" and x is not None:
+            if not self._lifted.undecided(node.lower, node.upper).any():
+                raise UnboundedError(_RAY)
             # A point far along the ray shows which pair to branch on. It proves nothing.
             far = self._relaxed.minimise(
                 costs,
@@ -160,7 +163,7 @@ class _Search:
         if (lower <= upper).all():
             found = self._branch.minimise(self._costs, lower, upper, self._run)
             if found.status == "unbounded":
-                raise UnboundedError("On one branch, a ray improves the objective without limit.")
+                raise UnboundedError(_RAY)
             point = point if found.x is None else found.x
         if point is not None:
             cost, violation = nlp.measure(point, nlp.task)

@@ -55,7 +55,7 @@ class Local:
 
     @property
     def cost(self) -> float:
-        return self.best.cost if self.is_solved else INF
+        return self.best.cost if self.best.exact else INF
 
     @property
     def answer(self) -> Answer:

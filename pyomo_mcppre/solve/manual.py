@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from pyomo_mcppre.errors import InfeasibleError, UnboundedError
 from pyomo_mcppre.model.standalone import Standalone
@@ -23,6 +24,11 @@ from pyomo_mcppre.solve.run import Answer, Run
 
 # Postsolves the values of some variables, and judges the result on the model as written.
 Judge = Callable[[dict[int, float]], Verdict]
+
+_TIGHT = {
+    **dict.fromkeys(("tol", "constr_viol_tol"), 1e-12),
+    **{"bound_relax_factor": 1e-13, "mu_init": 1e-9, "max_iter": 200},
+}
 
 
 def solve_as_told(problem: Problem, settings: Settings, run: Run, judge: Judge) -> Answer:
@@ -47,7 +53,7 @@ def solve_as_told(problem: Problem, settings: Settings, run: Run, judge: Judge) 
     return _follow_schedule(nlp, settings, run, judge)
 
 
-def keep(nlp: Nlp, settings: Settings, mu: Mu) -> None:
+def keep(nlp: Nlp, settings: Settings, mu: Sequence[float]) -> None:
     """Write the NLP to the file that keep_nlp names, if it names one."""
     if path := settings.extra.get("keep_nlp"):
         standalone = Standalone(nlp.problem, nlp.variables)
@@ -69,29 +75,35 @@ def _solve_linear(nlp: Nlp, run: Run, is_exact: bool) -> Answer:
 
 
 def _follow_schedule(nlp: Nlp, settings: Settings, run: Run, judge: Judge) -> Answer:
-    backend, task = backend_for(nlp, run, integers=bool(nlp.integer.any())), nlp.task
-    answers, last = [Answer({})], settings.schedule.initmu
+    has_integers = bool(nlp.integer.any())
+    backend, task = backend_for(nlp, run, has_integers), nlp.task
+    answers = [Answer({})]
     for mu in settings.schedule:
         if run.expired:
             break
-        tuning = {"mu_init": min(max(0.1 * max(mu), 1e-8), 1e-4)} if task.warm else {}
-        weighted = [
-            m for m, form in zip(mu, settings.forms, strict=True) if form.reftype == "penalty"
-        ]
-        if weighted:
-            # Ipopt scales its main tolerance by the largest slope, which is now the penalty's.
-            tuning |= penalty_tuning(min(weighted)) | {"dual_inf_tol": 1e-5}
-        outcome, last = backend.solve(replace(task, parameters=mu, tuning=tuning)), mu
-        values = nlp.values_of(nlp.rounded(outcome.x))
-        verdict = judge(values)
+        task = replace(task, parameters=mu, tuning=_tuning(settings, mu, task.warm is not None))
+        outcome = backend.solve(task)
+        verdict = judge(nlp.values_of(nlp.rounded(outcome.x)))
+        missed = outcome.converged and run.tolerance < verdict.residual < 1e-3
+        if missed and max(mu) < run.tolerance**2 and run.subsolver.is_built_in and not has_integers:
+            # Not mu but Ipopt's tolerance is to blame: a product of 1e-8 allows sides of 1e-4.
+            again = replace(task, x=outcome.x, warm=outcome, tuning=task.tuning | _TIGHT)
+            if (closer := backend.solve(again)).converged:
+                outcome, verdict = closer, judge(nlp.values_of(closer.x))
         run.record("reformulation", mu, outcome.status, verdict.objective, verdict.residual)
-        note = "" if outcome.converged else f"The subsolver ended with '{outcome.status}'."
-        if outcome.converged and verdict.residual > run.tolerance:
-            note = "The NLP was solved, so try a smaller mu (finalmu) or another reftype."
+        note = "The NLP was solved, so try a smaller mu (finalmu) or another reftype."
+        note = note if outcome.converged else f"The subsolver ended with '{outcome.status}'."
+        values = nlp.values_of(nlp.rounded(outcome.x))
         answers.append(Answer(values, verdict.residual, outcome.converged, note=note))
         if not (outcome.converged or settings.allsolves):
             break
         task = replace(task, x=outcome.x, warm=outcome if outcome.converged else None)
-    keep(nlp, settings, last)
+    keep(nlp, settings, task.parameters)
     solved = [a for a in answers if a.converged and a.residual <= run.tolerance]
     return solved[-1] if solved else min(reversed(answers), key=lambda answer: answer.residual)
+
+
+def _tuning(settings: Settings, mu: Mu, is_warm: bool) -> dict[str, Any]:
+    tuning = {"mu_init": min(max(0.1 * max(mu), 1e-8), 1e-4)} if is_warm else {}
+    weighted = [m for m, form in zip(mu, settings.forms, strict=True) if form.reftype == "penalty"]
+    return tuning | penalty_tuning(min(weighted)) if weighted else tuning

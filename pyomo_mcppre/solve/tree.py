@@ -87,9 +87,8 @@ class Tree:
     def _branch(self, node: Node, x: Array, limit: float) -> tuple[list[Node], float]:
         """The children, the likelier first, and their limit. A leaf keeps its own."""
         lifted, fractions = self._lifted, self._fractions(x)
-        settled = (lifted.gaps(node.lower) == 0) & (lifted.gaps(node.upper) == 0)
         gaps = np.maximum(lifted.gaps(x), 0.0)
-        scores = np.where(settled.any(axis=1), -1.0, np.sqrt(gaps.prod(axis=1)))
+        scores = np.where(lifted.undecided(node.lower, node.upper), gaps.prod(axis=1), -1.0)
         if fractions.max() > _NEAR:
             boxes = _rounded(node, int(fractions.argmax()), x)
         elif scores.max(initial=-1.0) >= 0:

@@ -41,6 +41,22 @@ def test_optimum_beyond_any_usual_big_m(presolve):
     assert m.x.value == pytest.approx(1e9)
 
 
+@with_and_without_presolve
+def test_unbounded_along_an_integer_variable(presolve):
+    m = new_model("n x", n=(0, None))
+    m.n.domain = pyo.Integers
+    minimise(m, -m.n)
+    m.c.add((0, m.n - 2 * m.x, 1))
+    assert ending(solve(m, presolve=presolve)) == "unbounded"
+
+
+def test_crash_of_bonmin_is_survived(monkeypatch):
+    monkeypatch.setattr("pyomo_mcppre.solve.backends.bonmin._PROGRAM", "raise SystemExit(139)")
+    m = nonlinear_with_integer()
+    assert solved(m).nlpec.solves[0].status == "error in Bonmin"
+    assert m.n.value == 2
+
+
 def test_gap_is_reported_when_time_runs_out():
     rng, size = np.random.default_rng(0), 60
     m = new_model("")

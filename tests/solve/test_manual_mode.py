@@ -50,6 +50,15 @@ def test_solved_nlp_that_is_not_complementary_is_no_solution():
     solved(m, initmu=0.01, presolve=False, testtol=0.1)
 
 
+@pytest.mark.parametrize("constraint", ["equality", "inequality"])
+def test_mu_of_zero_is_solved_tightly_enough_where_both_sides_vanish(constraint):
+    m = new_model("x y")
+    minimise(m, m.x**2 + m.y**2 - 4 * m.x * m.y)
+    pair(m, m.x >= 0, m.y >= 0)
+    results = solved(m, constraint=constraint, presolve=False)
+    assert len(results.nlpec.solves) == 1
+
+
 @pytest.mark.parametrize(("allsolves", "count"), [(False, 1), (True, 3)])
 def test_failed_solve_ends_the_schedule_unless_allsolves(allsolves, count):
     options = {"initmu": 1, "numsolves": 2, "subsolver_options": {"max_iter": 0}}

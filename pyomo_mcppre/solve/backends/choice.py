@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from pyomo_mcppre.solve.backends.builtin import Bonmin, Ipopt, takes_option
+from pyomo_mcppre.solve.backends.bonmin import Bonmin
 from pyomo_mcppre.solve.backends.cyipopt import CyIpopt
 from pyomo_mcppre.solve.backends.external import External
+from pyomo_mcppre.solve.backends.ipopt import Ipopt, takes_option
 from pyomo_mcppre.solve.nlp import Backend, Nlp
 from pyomo_mcppre.solve.run import Run, Subsolver
 
@@ -18,11 +19,10 @@ def backend_for(nlp: Nlp, run: Run, integers: bool = False) -> Backend:
     return CyIpopt(nlp, run) if run.subsolver.choice == "cyipopt" else Ipopt(nlp, run)
 
 
-def check_options(subsolver: Subsolver, integers: bool) -> None:
-    """Raise on an option that a built-in subsolver refuses, even if it is then never called."""
-    plugins = ("ipopt", "bonmin") if integers else ("ipopt",)
+def check_options(subsolver: Subsolver) -> None:
+    """Raise on an option that Ipopt refuses, even if it is then never called."""
     for name, value in subsolver.options.items() if subsolver.is_built_in else ():
-        if not any(takes_option(plugin, name, value) for plugin in plugins):
+        if not takes_option(name, value):
             raise ValueError(
                 f"The subsolver does not take the option {name} = {value!r}. "
                 "Check its name and value in Ipopt's manual."

@@ -13,6 +13,7 @@ from pyomo_mcppre.solve.nlp import Nlp, Outcome, Task
 from pyomo_mcppre.solve.run import Run
 from pyomo_mcppre.solve.symbolic import PARAMETERS
 
+QUIET = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False}
 _OPTIONS = {
     "print_level": 0,
     "sb": "yes",
@@ -64,6 +65,12 @@ class Functions:
     grad_f: Any
     jac_g: Any
     hess_lag: Any
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """Those of nlpsol itself, with which it builds no derivative of its own."""
+        given = {"grad_f": self.grad_f, "jac_g": self.jac_g, "hess_lag": self.hess_lag}
+        return QUIET | given | {"calc_lam_p": False, "no_nlp_grad": True}
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,0 +1,47 @@
+"""The Ipopt in CasADi's wheel."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import casadi as ca
+
+from pyomo_mcppre.solve.backends.derivatives import QUIET, STATUSES, Padding, ipopt_options
+from pyomo_mcppre.solve.backends.native import interruptible, silenced
+from pyomo_mcppre.solve.nlp import Nlp, Outcome, Task
+from pyomo_mcppre.solve.run import Run
+
+_STATUS = {theirs: ours for _, theirs, ours in STATUSES}
+
+
+class Ipopt:
+    def __init__(self, nlp: Nlp, run: Run) -> None:
+        self._pad, self._run = Padding(nlp), run
+
+    def solve(self, task: Task) -> Outcome:
+        padded, own = self._pad(task), ipopt_options(task, self._run)
+        if self._run.left < math.inf:
+            own["max_wall_time"] = min(self._run.left + 1e-6, own.get("max_wall_time", math.inf))
+        options = padded.functions.options | {"ipopt": own}
+        with interruptible():
+            try:
+                solver = ca.nlpsol("nlpec", "ipopt", padded.functions.nlp, options)
+                found = solver(**padded.arguments)
+            except RuntimeError as error:
+                return Outcome(task.x, f"error: {str(error).strip().splitlines()[-1]}", False)
+        stats = solver.stats()
+        status = _STATUS.get(stats["return_status"], stats["return_status"])
+        x, rows, bounds = (found[name].nonzeros() for name in ("x", "lam_g", "lam_x"))
+        return padded.outcome(status, x, rows, bounds, stats["iter_count"])
+
+
+def takes_option(name: str, value: Any) -> bool:
+    x = ca.SX.sym("x")
+    options = QUIET | {"ipopt": {"option_file_name": "", name: value}}
+    try:
+        with silenced():
+            ca.nlpsol("check", "ipopt", {"x": x, "f": x * x}, options)
+    except (RuntimeError, NotImplementedError):
+        return False
+    return True
