@@ -21,8 +21,8 @@ _ATTEMPTS = (
     Attempt(1.0, scaled=False, projected=False),
 )
 _RESTARTS = 12
-# Below this size the interior-point method ends sooner than SciPy is imported.
-_SMALL_LP = 120
+# Up to this size, dense methods end sooner than SciPy is imported.
+_SMALL = 120
 
 Trials = Iterator[tuple[str, Array]]
 
@@ -66,18 +66,18 @@ class Equilibrium:
         if run.resumed:
             yield "newton", newton(square, square.start, Attempt(0.0, scaled=True), run, 10)
         if affine and self.is_monotone:
-            if len(square.start) > _SMALL_LP and (x := solve_saddle(affine, run)) is not None:
+            if len(square.start) > _SMALL and (x := solve_saddle(affine, run)) is not None:
                 yield "simplex", x
             if not run.expired:
                 yield "interior", follow_path(affine, True, run)
-        else:
-            for attempt in _ATTEMPTS:
-                yield "newton", newton(square, square.start, attempt, run)
+            return
+        if affine and len(square.start) > _SMALL:
+            yield "interior", follow_path(affine, False, run)
+        for attempt in _ATTEMPTS:
+            yield "newton", newton(square, square.start, attempt, run)
 
     def _second_choices(self) -> Trials:
-        square, affine, run = self._square, self._affine, self._run
-        if affine and not self.is_monotone:
-            yield "interior", follow_path(affine, False, run)
+        square, run = self._square, self._run
         for attempt in _ATTEMPTS[:2]:
             yield "newton", newton(square, self._best, attempt, run)
         rng = np.random.default_rng(0)

@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.problem import Pair, Problem
 from pyomo_mcppre.solve.calculus import Calculus
+from pyomo_mcppre.solve.matching import matched
 from pyomo_mcppre.solve.matrix import Array, Matrix, largest
 from pyomo_mcppre.solve.starts import repaired
 
@@ -49,26 +50,7 @@ def as_square(problem: Problem, variables: list[int]) -> Square | None:
     ]
     if len(pairs) != len(variables):
         return None
-    return Square(problem, _matched(pairs, variables), variables)
-
-
-def _matched(pairs: list[Pair], variables: list[int]) -> list[Pair]:
-    """The pairs in the order of their own variables, as far as they have any."""
-    named = {pair.body.plain_variable() for pair in pairs}
-    owned: dict[int, Pair] = {}
-    others = []
-    for pair in sorted(pairs, key=lambda pair: pair.is_equation):
-        j = pair.body.plain_variable()
-        if pair.is_equation and (entry := pair.function.single()) and entry[0] not in named:
-            # It fixes a variable that is nobody's own, which is a box of no width.
-            j, value = entry[0], -pair.function.constant / entry[1]
-            named.add(j)
-            pair = Pair(pair.source, Function.of_variable(j), value, value, Function())
-        if j is None or j in owned:
-            others.append(pair)
-        else:
-            owned[j] = pair
-    return [owned.get(j) or others.pop() for j in variables]
+    return Square(problem, matched(pairs, variables), variables)
 
 
 class Square:

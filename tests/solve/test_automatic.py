@@ -65,6 +65,17 @@ def test_degenerate_monotone_problems(rows, curvature, method):
     assert results.nlpec.residual < 1e-8
 
 
+@pytest.mark.parametrize(("curvature", "method"), [(0, "simplex"), (1, "interior")])
+def test_equations_in_any_order_and_with_any_sign_keep_their_structure(curvature, method):
+    m = degenerate_programme(60, curvature)
+    equations = [p for p in m.pair.values() if p._args[0].is_variable_type()]
+    for k, equation in enumerate(reversed(equations)):
+        m.c.add((-1) ** k * equation._args[1].args[0] == 0)
+        equation.deactivate()
+    assert len(m.c) == 20
+    assert methods(solved(m, presolve=False)) == [method]
+
+
 def cournot(firms):
     m = new_model("total")
     m.q, m.cost = pyo.Var(range(firms), initialize=1), pyo.Param(initialize=1, mutable=True)
