@@ -52,6 +52,8 @@ class Standalone:
             ]
             goal = problem.objective
             cost = writer.function(goal.function) if goal else 0.0
+            if not variables:  # which Pyomo's writers refuse
+                cost += additions.variable("unused", 0.0, 0.0, 0.0)
             objective = additions.add(goal.source if goal else "nothing", pyomo.Objective, cost)
             objective.sense = goal.sense if goal else pyomo.minimize
 

@@ -81,7 +81,7 @@ class Driver:
         began = time.perf_counter()
         if self._settings.given.get("presolve", True) is True:
             # A bound that only repeats what the rows imply makes an NLP degenerate.
-            options.skip = () if _has_integers(self._problem) else ("implied_bounds",)
+            options.skip = () if _has_integers(self._problem) else ("continuous_bounds",)
         try:
             done = presolve(self._problem, self._limited(options), self._protected)
         except UndefinedError:
@@ -101,10 +101,14 @@ class Driver:
         return options
 
     def _attempt(self, problem: Problem, done: Presolved | None) -> Conclusion:
-        size = len(self._problem.variables)
+        size, start = len(self._problem.variables), problem.start()
+        for j, variable in enumerate(problem.variables):
+            if variable.integer:  # and perhaps in no row, so that no method will look at it
+                whole = round(start[j])
+                start[j] = float(whole + (whole < variable.lower) - (whole > variable.upper))
 
         def restored(values: dict[int, float]) -> list[float]:
-            x = problem.start()
+            x = start.copy()
             for j, value in values.items():
                 if j < len(x) and math.isfinite(value):
                     x[j] = value

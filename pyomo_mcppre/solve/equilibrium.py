@@ -69,15 +69,17 @@ class Equilibrium:
             if len(square.start) > _SMALL and (x := solve_saddle(affine, run)) is not None:
                 yield "simplex", x
             if not run.expired:
-                yield "interior", follow_path(affine, True, run)
+                yield "interior", follow_path(affine, run, pivoting=False)
             return
         if affine and len(square.start) > _SMALL:
-            yield "interior", follow_path(affine, False, run)
+            yield "interior", follow_path(affine, run, pivoting=True)
         for attempt in _ATTEMPTS:
             yield "newton", newton(square, square.start, attempt, run)
 
     def _second_choices(self) -> Trials:
         square, run = self._square, self._run
+        if self._affine and self.is_monotone:
+            yield "interior", follow_path(self._affine, run, pivoting=True)
         for attempt in _ATTEMPTS[:2]:
             yield "newton", newton(square, self._best, attempt, run)
         rng = np.random.default_rng(0)

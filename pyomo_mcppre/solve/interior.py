@@ -26,7 +26,7 @@ from pyomo_mcppre.solve.square import Affine
 
 _ITERATIONS = 150
 # Without pivoting, a shift below the square root of the rounding unit is lost in cancellation.
-_SHIFT = 1e-8
+_SHIFT, _PIVOTED_SHIFT = 1e-8, 1e-12
 
 
 def is_monotone(problem: Affine) -> bool:
@@ -42,14 +42,17 @@ def is_monotone(problem: Affine) -> bool:
     return is_positive_definite(both + Matrix.diagonal(np.full(size, _SHIFT)))
 
 
-def follow_path(problem: Affine, monotone: bool, run: Run) -> Array:
-    """The best point on the central path, or at the end of an active-set step from it."""
+def follow_path(problem: Affine, run: Run, pivoting: bool) -> Array:
+    """The best point on the central path, or at the end of an active-set step from it.
+
+    `pivoting` is slower and more accurate. A problem that is not monotone needs it.
+    """
     x = np.clip(0.0, problem.lower, problem.upper)
     loose, part = problem.without_fixed()
     scale = _equilibrate(part.matrix)
     bounds = part.lower / scale, part.upper / scale
     path = _Path(
-        Affine(part.matrix.scaled(scale, scale), part.constants * scale, *bounds), monotone
+        Affine(part.matrix.scaled(scale, scale), part.constants * scale, *bounds), pivoting
     )
     best, least, idle = x.copy(), problem.residual(x), 0
     with suppress(np.linalg.LinAlgError):
@@ -82,14 +85,15 @@ class _Step(NamedTuple):
 class _Path:
     """Each finite bound has a positive gap and a positive force, whose product goes to zero."""
 
-    def __init__(self, problem: Affine, monotone: bool) -> None:
-        self.problem, self.monotone = problem, monotone
+    def __init__(self, problem: Affine, pivoting: bool) -> None:
+        self.problem, self.pivoting = problem, pivoting
+        self.shift = _PIVOTED_SHIFT if pivoting else _SHIFT
         self.size = len(problem.constants)
         low, high = (np.flatnonzero(np.isfinite(side)) for side in (problem.lower, problem.upper))
         self.owner = np.concatenate((low, high))
         self.sign = np.repeat((1.0, -1.0), (len(low), len(high)))
         self.bound = np.concatenate((problem.lower[low], problem.upper[high]))
-        self.shifted = Shifted(problem.matrix, monotone)
+        self.shifted = Shifted(problem.matrix, pivoting)
 
     def spread(self, values: Array) -> Array:
         return add_up(self.owner, values, self.size)
@@ -170,7 +174,7 @@ class _Path:
 
     def refined(self, diagonal: Array) -> Solver:
         """Solves with matrix + diagonal, by refining solves of a regularised system."""
-        rough, matrix = self.shifted.factor(diagonal + _SHIFT), self.problem.matrix
+        rough, matrix = self.shifted.factor(diagonal + self.shift), self.problem.matrix
 
         def solver(target: Array) -> Array:
             x = rough(target)
@@ -191,8 +195,8 @@ class _Path:
         """Put the active variables on their bounds, and solve for the others, staying near."""
         x, free = self.x.copy(), np.ones(self.size, dtype=bool)
         x[self.owner[active]], free[self.owner[active]] = self.bound[active], False
-        shifted = Shifted(self.problem.matrix.principal(free), self.monotone)
-        solver = shifted.factor(np.full(free.sum(), 10 * _SHIFT))
+        shifted = Shifted(self.problem.matrix.principal(free), self.pivoting)
+        solver = shifted.factor(np.full(free.sum(), 10 * self.shift))
         for _ in range(4):
             x[free] -= solver(self.function(x)[free])
         return x

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import math
 from dataclasses import replace
 
@@ -134,6 +135,8 @@ class _Search:
 
     def relax(self, node: Node) -> tuple[float, Array | None]:
         self.effort += 1
+        if self.effort % 1000 == 0:
+            gc.collect(0)  # collection is paused during a solve, and SciPy leaves cycles behind
         zeros, size = np.zeros(self._switches), len(node.lower)
         costs = np.concatenate((self._costs, zeros))
         lower, upper = np.concatenate((node.lower, zeros)), np.concatenate((node.upper, zeros + 1))

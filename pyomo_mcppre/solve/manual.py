@@ -46,6 +46,7 @@ def solve_as_told(problem: Problem, settings: Settings, run: Run, judge: Judge) 
         return solve_globally(Lifted(problem, problem.used_variables()), run)
     nlp = Nlp(written, sorted({*written.used_variables(), *problem.used_variables()}))
     if not nlp.variables:
+        keep(nlp, settings, settings.schedule.initmu)
         return Answer({}, converged=True, is_global=True)
     if nlp.integer.any() and is_linear(written) and run.subsolver.is_built_in:
         keep(nlp, settings, settings.schedule.initmu)

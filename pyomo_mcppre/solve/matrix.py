@@ -161,12 +161,12 @@ def least_squares(matrix: Matrix, target: Array, damping: float) -> Array | None
 class Shifted:
     """Factors a matrix plus one positive diagonal after another.
 
-    With a monotone matrix no pivoting is needed, so one fill-reducing order serves them all.
+    Without `pivoting`, which a monotone matrix can do without, one order serves them all.
     """
 
-    def __init__(self, matrix: Matrix, monotone: bool) -> None:
+    def __init__(self, matrix: Matrix, pivoting: bool) -> None:
         self._matrix = matrix
-        self._monotone = monotone
+        self._pivoting = pivoting
         self._order: Array | None = None
 
     def factor(self, diagonal: Array) -> Solver:
@@ -174,7 +174,7 @@ class Shifted:
         total = self._matrix + Matrix.diagonal(diagonal)
         if len(diagonal) <= _DENSE_INVERSE:
             return np.linalg.inv(total.dense()).__matmul__
-        if not self._monotone:
+        if self._pivoting:
             return _factor(total, None).solve
         order = self._order
         if order is None:

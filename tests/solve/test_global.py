@@ -50,6 +50,15 @@ def test_unbounded_along_an_integer_variable(presolve):
     assert ending(solve(m, presolve=presolve)) == "unbounded"
 
 
+@with_and_without_presolve
+def test_integer_variable_that_cancels_still_gets_a_whole_value(presolve):
+    m = new_model("n x", n=(0.2, 5))
+    m.n.domain = pyo.Integers
+    m.c.add(m.x + m.n - m.n == 1)
+    solved(m, presolve=presolve)
+    assert m.n.value == 1
+
+
 def test_crash_of_bonmin_is_survived(monkeypatch):
     monkeypatch.setattr("pyomo_mcppre.solve.backends.bonmin._PROGRAM", "raise SystemExit(139)")
     m = nonlinear_with_integer()

@@ -147,6 +147,14 @@ def test_keep_nlp(name, mark, options, tmp_path):
     assert mark in (tmp_path / name).read_text()
 
 
+@pytest.mark.parametrize("options", [{}, SCHEDULE])
+def test_keep_nlp_when_presolve_leaves_nothing(options, tmp_path):
+    m = new_model("x")
+    m.c.add(m.x == 1)
+    assert not solved(m, keep_nlp=tmp_path / "a.nl", **options).nlpec.solves
+    assert (tmp_path / "a.nl").exists()
+
+
 def test_kept_nlp_has_the_last_mu(tmp_path):
     solved(two_branches(), keep_nlp=str(tmp_path / "a.txt"), **SCHEDULE)
     assert "1e-09" in (tmp_path / "a.txt").read_text()
