@@ -17,7 +17,7 @@ from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.graph import Graph
 from pyomo_mcppre.problem.operations import OPERATIONS
 
-_PLAIN = frozenset((float, int))
+_PLAIN: Any = frozenset((float, int))
 _OPERATION_OF = {
     expr.ProductExpression: "mul",
     expr.DivisionExpression: "div",

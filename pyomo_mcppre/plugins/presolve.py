@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Transformation, TransformationFactory
@@ -12,9 +12,11 @@ from pyomo_mcppre.model.edits import Edits
 from pyomo_mcppre.model.read import Reading, read
 from pyomo_mcppre.model.reduce import write_reduced
 from pyomo_mcppre.model.unread import protected_variables
-from pyomo_mcppre.presolve.loop import Presolved, presolve
 from pyomo_mcppre.presolve.options import CONFIG
 from pyomo_mcppre.problem.problem import Size
+
+if TYPE_CHECKING:
+    from pyomo_mcppre.presolve.loop import Presolved
 
 
 class PresolveLog(history.Log):
@@ -103,9 +105,12 @@ class Presolve(Transformation):
 
 
 def _apply(model: Any, options: Any) -> PresolveLog:
+    from pyomo_mcppre.presolve.loop import presolve  # keeps the import of the package quick
+
     reading = read(model)
     protected = protected_variables(model, reading.problem, options.keep)
-    components = [part.source for part in (*reading.problem.pairs, *reading.problem.rows)]
+    components = [pair.source for pair in reading.problem.pairs]
+    components += [row.source for row in reading.problem.rows]
     done = presolve(reading.problem, options, protected, consume=True)
     edits = Edits(model, "presolved")
     with edits.all_or_nothing():

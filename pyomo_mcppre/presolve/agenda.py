@@ -10,6 +10,9 @@ from pyomo_mcppre.presolve.row import WorkRow
 # Work on up to this many entries is never rationed.
 SHORT = 64
 _EFFORT_PER_ENTRY = 30
+# Interval arithmetic on a node is slow and seldom decides anything, so it must earn its keep.
+_FIRST_EVALUATIONS = 2000
+_EVALUATIONS_PER_REDUCTION = 20
 
 
 class Agenda:
@@ -17,6 +20,7 @@ class Agenda:
         self.long_rows_are_due = True
         self._rows: list[WorkRow] = []
         self._rows_read = 0
+        self._dropped = 0
         self._last_span = 0, 0
         self._last_rows: list[WorkRow] = []
         self._variables: list[int] = []
@@ -25,10 +29,22 @@ class Agenda:
         self._parked: defaultdict[Hashable, dict[WorkRow, None]] = defaultdict(dict)
         self._turns: Counter[Hashable] = Counter()
         self._effort = 100_000
+        self._evaluations = _FIRST_EVALUATIONS
         self.add_variable = self._variables.append
 
-    def allow_for(self, entries: int) -> None:
-        self._effort += _EFFORT_PER_ENTRY * entries
+    def allow_for(self, entries: int, rows: int) -> None:
+        self._effort += _EFFORT_PER_ENTRY * (entries + rows)
+        self._evaluations += 2 * rows
+
+    @property
+    def may_evaluate(self) -> bool:
+        return self._evaluations > 0
+
+    def count_evaluations(self, nodes: int) -> None:
+        self._evaluations -= nodes
+
+    def reward(self) -> None:
+        self._evaluations += _EVALUATIONS_PER_REDUCTION
 
     def afford(self, cost: int) -> bool:
         """Ration repeated work on long rows and columns, which would take quadratic time."""
@@ -48,6 +64,13 @@ class Agenda:
         if row.stamp < self._rows_read:
             row.stamp = len(self._rows)
             self._rows.append(row)
+
+    def count_dropped(self, row: WorkRow) -> None:
+        """Now and then, let one dropped row stand for them all, so that the others can be freed."""
+        self._dropped += 1
+        if self._dropped > 1000 + len(self._rows) // 20:
+            self._dropped = 0
+            self._rows = [other if other.alive else row for other in self._rows]
 
     def rows(self, reader: Hashable) -> list[WorkRow]:
         """The rows that have changed since `reader` last asked. A rule must check `alive`."""

@@ -14,14 +14,17 @@ from types import SimpleNamespace
 from pyomo_mcppre.presolve.load import load
 from pyomo_mcppre.presolve.margins import HUGE
 from pyomo_mcppre.presolve.row import WorkRow
-from pyomo_mcppre.presolve.workspace import Contradiction, Workspace
+from pyomo_mcppre.presolve.state import Contradiction
+from pyomo_mcppre.presolve.workspace import Workspace
 from pyomo_mcppre.problem.intervals import EVERYTHING, INF, Interval, combination
 from pyomo_mcppre.problem.preimages import DefinedRanges, preimage, shares
 from pyomo_mcppre.problem.problem import Problem, clip
 
 # A bound is followed up only if it gains this share of the variable's range.
 _LEAST_GAIN = 1e-3
-_PASSES = 4
+_PASSES = 2
+# What a nonlinear term or entry costs, beside a linear entry.
+_TERM_EFFORT = 40
 
 
 class Conflict(Exception):
@@ -57,7 +60,9 @@ class Propagation:
                 facts.upper[j] = clip(facts.upper[j], work.lower[j], work.upper[j])
                 facts.lower[j] = clip(facts.lower[j], work.lower[j], facts.upper[j])
         try:
-            facts.effort = facts._run(work.agenda.rows(Propagation), facts.effort)
+            facts.effort = facts._run(
+                sorted(work.agenda.rows(Propagation), key=lambda row: len(row.terms)), facts.effort
+            )
         except Conflict as conflict:
             (row,) = conflict.args
             because = "{} cannot hold within the bounds that other rows imply"
@@ -80,7 +85,7 @@ class Propagation:
         self._trail, self._assumed = [], {row: demand}
         try:
             self._narrow(row.variable, box, row)
-            self.effort -= effort - self._run([row], effort)
+            self._run([row], effort)
         except Conflict:
             return True
         finally:
@@ -94,8 +99,11 @@ class Propagation:
             self._enqueue(rows)
             while self._queue and effort > 0:
                 row = self._queue.popleft()
-                effort -= 1 + len(row.linear) + 4 * len(row.inside)
-                self._propagate(row)
+                cost = 3 + len(row.linear) + _TERM_EFFORT * (len(row.terms) + len(row.inside))
+                self._again = False
+                if cost <= effort:
+                    self._propagate(row)
+                effort -= cost if cost <= effort else 1
                 self._queued.remove(row)
                 # A second look pays only where the row's variables act on each other.
                 if self._again and row.terms:
@@ -113,7 +121,6 @@ class Propagation:
 
     def _propagate(self, row: WorkRow) -> None:
         work, lower, upper = self.work, self.lower, self.upper
-        self._again = False
         weights = [*row.linear.values(), *row.terms.values()]
         parts = [(lower[j], upper[j]) for j in row.linear]
         if row.terms:
@@ -203,7 +210,7 @@ def proved_bounds(problem: Problem) -> tuple[list[float], list[float]]:
     with contextlib.suppress(Contradiction):
         load(work, problem.copy())
         facts = work.memory[Propagation] = Propagation(work)
-        facts.effort *= 5
+        facts.effort *= 100
         with contextlib.suppress(Contradiction):
             Propagation.of(work)
         lower, upper = facts.lower[: len(lower)], facts.upper[: len(upper)]

@@ -13,7 +13,7 @@ from pyomo_mcppre.problem.problem import Derived, Objective, Pair, Problem, Row,
 
 def export(work: Workspace) -> Problem:
     problem = Problem(work.graph, [_variable(work, j) for j in range(len(work.variables))])
-    rows = [row for row in work.rows if row.alive]
+    rows = list(work.rows)
     definitions = {row.defines: row for row in rows if _is_definition(work, row)}
     if work.square:
         _match_idle_variables(work, rows)

@@ -12,7 +12,7 @@ from pyomo_mcppre.presolve.agenda import SHORT
 from pyomo_mcppre.presolve.margins import HUGE
 from pyomo_mcppre.presolve.row import WorkRow
 from pyomo_mcppre.presolve.workspace import Workspace
-from pyomo_mcppre.problem.intervals import INF, Ranges, product
+from pyomo_mcppre.problem.intervals import EVERYTHING, INF, Interval, Ranges, product
 
 
 class End(NamedTuple):
@@ -38,33 +38,41 @@ _NO_END = End(0.0, 0.0, 2, -1)
 def activity(work: Workspace, row: WorkRow) -> tuple[End, End]:
     """The least and the greatest value. Both are unbounded if the row may be undefined."""
     if row.activity is None:
-        low = high = 0.0
-        if row.terms:
-            low, high = range_of_terms(work, row)
+        low, high = _end(work, row, work.lower, work.upper), _end(work, row, work.upper, work.lower)
+        if row.terms and min(low.unbounded, high.unbounded) < 2:
+            least, most = range_of_terms(work, row)
+            low, high = _plus(low, least), _plus(high, most)
         row.activity = (
-            _end(work, row, low, work.lower, work.upper),
-            _end(work, row, high, work.upper, work.lower),
+            (_NO_END, _NO_END)
+            if row.terms and low.unbounded == high.unbounded == 2
+            else (low, high)
         )
     return row.activity
 
 
-def range_of_terms(work: Workspace, row: WorkRow) -> tuple[float, float]:
+def range_of_terms(work: Workspace, row: WorkRow) -> Interval:
     ranges, low, high = Ranges(work.graph, work.lower, work.upper), 0.0, 0.0
     for term, weight in row.terms.items():
-        interval = ranges(term)
+        interval = ranges(term) if work.agenda.may_evaluate else None
         if interval is None:
-            return -INF, INF
-        least, most = product((weight, weight), interval)
-        low, high = low + least, high + most
+            low, high = EVERYTHING
+        else:
+            least, most = product((weight, weight), interval)
+            low, high = low + least, high + most
+        if (low, high) == EVERYTHING:
+            break
+    work.agenda.count_evaluations(len(ranges.known))
     return low, high
 
 
-def _end(
-    work: Workspace, row: WorkRow, total: float, if_positive: list[float], if_negative: list[float]
-) -> End:
-    if not -INF < total < INF:
+def _plus(end: End, part: float) -> End:
+    if abs(part) == INF:
         return _NO_END
-    scale, blur, culprit = row.scale + abs(total), work.blur, -1
+    return End(end.total + part, end.scale + abs(part), end.unbounded, end.culprit)
+
+
+def _end(work: Workspace, row: WorkRow, if_positive: list[float], if_negative: list[float]) -> End:
+    total, scale, blur, culprit = 0.0, row.scale, work.blur, -1
     for j, coefficient in row.linear.items():
         bound = if_positive[j] if coefficient > 0 else if_negative[j]
         if not bound:

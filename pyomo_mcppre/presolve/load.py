@@ -36,7 +36,7 @@ def load(work: Workspace, problem: Problem, protected: Iterable[int] = ()) -> No
         if work.row_of[partner] is None:
             work.pair_up(partner, row, -INF, INF)
     work.first_nonzeros = work.nonzeros
-    work.agenda.allow_for(work.nonzeros + len(work.rows))
+    work.agenda.allow_for(work.nonzeros, len(work.rows))
     work.square = is_square(work)
 
 
@@ -51,16 +51,16 @@ def _add(
 ) -> WorkRow:
     row = work.add_row(source, function, lower, upper)
     row.edited = False
-    work.first_entries.append((*row.linear, *row.inside))
+    work.first_entries.append((source, *row.linear, *row.inside))
     return row
 
 
 def is_square(work: Workspace) -> bool:
-    rows = [row for row in work.rows if row.alive]
-    if not all(row.is_equation or work.is_pair(row) for row in rows):
+    if not all(row.is_equation or work.is_pair(row) for row in work.rows):
         return False
     present = (j for j in range(len(work.variables)) if j not in work.gone)
-    return len(rows) == len([j for j in present if work.rows_with(j) or work.row_of[j] is not None])
+    used = [j for j in present if work.rows_with(j) or work.row_of[j] is not None]
+    return len(work.rows) == len(used)
 
 
 def _choose_owners(pairs: list[Pair]) -> list[int | None]:

@@ -18,8 +18,9 @@ from pyomo_mcppre.presolve.load import is_square, load
 from pyomo_mcppre.presolve.matching import match_equations
 from pyomo_mcppre.presolve.settle import flush_fixed
 from pyomo_mcppre.presolve.stack import Stack
+from pyomo_mcppre.presolve.state import Contradiction, LimitReached
 from pyomo_mcppre.presolve.summary import Summary
-from pyomo_mcppre.presolve.workspace import Contradiction, LimitReached, Workspace
+from pyomo_mcppre.presolve.workspace import Workspace
 from pyomo_mcppre.problem.problem import Problem
 
 

@@ -11,7 +11,7 @@ from collections.abc import Callable, Hashable
 from pyomo_mcppre.presolve.row import NOBODY, WorkRow
 from pyomo_mcppre.presolve.workspace import Workspace
 
-_ROUNDS = 6
+_LEAST_PROGRESS = 0.9
 
 # The entries that can be compared, by variable, and the number of all entries.
 _Key = Callable[[dict[int, float], int], Hashable]
@@ -22,7 +22,7 @@ def match_equations(work: Workspace, trust_partners: bool) -> None:
     known = {j for j in range(len(work.variables)) if work.has_box(j)}
     equations = []
     for row in work.rows:
-        if row.alive and row.is_equation and row.defines == NOBODY:
+        if row.is_equation and row.defines == NOBODY:
             if (trust_partners and row.written_with == row.variable != NOBODY) or _mirrors(
                 work, row
             ):
@@ -30,18 +30,17 @@ def match_equations(work: Workspace, trust_partners: bool) -> None:
             else:
                 equations.append(row)
     free = [j for j in range(len(work.variables)) if j not in known and work.column[j]]
-    for key, guess in (
-        ()
-        if not equations
-        else ((_by_values, False), (_by_values, True), (_by_signs, True), (_by_set, True))
-    ):
-        for _ in range(_ROUNDS):
-            before = len(known)
-            _match_by(work, key, guess, equations, free, known)
-            equations = [row for row in equations if row.variable not in known]
-            free = [j for j in free if j not in known]
-            if len(known) == before:
+    # Each match lets more entries be compared. Ties wait until that stops paying.
+    guess = False
+    while equations:
+        before = len(equations)
+        _match_by(work, [_by_set, _by_values, _by_signs], guess, equations, free, known)
+        equations = [row for row in equations if row.variable not in known]
+        free = [j for j in free if j not in known]
+        if len(equations) > _LEAST_PROGRESS * before:
+            if guess:
                 break
+            guess = True
     for row in equations:
         if row.variable == NOBODY:
             own = (j for j in (*sorted(row.inside), *row.linear) if work.row_of[j] is None)
@@ -57,28 +56,35 @@ def _mirrors(work: Workspace, row: WorkRow) -> bool:
 
 def _match_by(
     work: Workspace,
-    key: _Key,
+    keys: list[_Key],
     guess: bool,
     equations: list[WorkRow],
     free: list[int],
     known: set[int],
 ) -> None:
-    """Unless we may `guess`, a row and a column match only if no other has their key."""
+    """Match those that are alone with the first key. The other keys break ties."""
     rows: defaultdict[Hashable, list[WorkRow]] = defaultdict(list)
     for row in equations:
         entries = {j: c for j, c in row.linear.items() if j in known}
-        if entries:
-            rows[key(entries, len(row.linear))].append(row)
+        if entries and row.variable not in known:
+            rows[keys[0](entries, len(row.linear))].append(row)
     columns: defaultdict[Hashable, list[int]] = defaultdict(list)
     for j in free if rows else ():
         entries = {row.variable: c for row, c in work.column[j].items() if row.variable in known}
-        if entries:
-            columns[key(entries, len(work.column[j]))].append(j)
+        if entries and j not in known:
+            columns[keys[0](entries, len(work.column[j]))].append(j)
+    found: list[tuple[WorkRow, int]] = []
     for name, group in rows.items():
-        if guess or len(group) == len(columns[name]) == 1:
-            for row, j in zip(group, columns[name], strict=False):
-                work.match(row, j)
-                known.add(j)
+        if len(group) == len(columns[name]) == 1 or (guess and len(keys) == 1):
+            found += zip(group, columns[name], strict=False)
+        elif columns[name] and len(keys) > 1:
+            for key in keys[1:]:
+                _match_by(work, [key], guess, group, columns[name], known)
+            if guess:
+                _match_by(work, keys[:1], guess, group, columns[name], known)
+    for row, j in found:
+        work.match(row, j)
+        known.add(j)
 
 
 def _by_values(entries: dict[int, float], length: int) -> Hashable:

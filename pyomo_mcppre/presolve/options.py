@@ -13,7 +13,6 @@ from pyomo.common.config import (
 )
 
 from pyomo_mcppre.errors import suggestion
-from pyomo_mcppre.presolve.rules import RULE_NAMES
 
 
 def _unknown(kind: str, name: Any, known: Any) -> ValueError:
@@ -22,6 +21,10 @@ def _unknown(kind: str, name: Any, known: Any) -> ValueError:
 
 
 def _rule_names(value: Any) -> tuple[str, ...]:
+    if not value:
+        return ()
+    from pyomo_mcppre.presolve.rules import RULE_NAMES
+
     names = value.replace(",", " ").split() if isinstance(value, str) else list(value)
     for name in names:
         if str(name).lower() not in RULE_NAMES:

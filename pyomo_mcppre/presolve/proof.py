@@ -35,8 +35,8 @@ def describe(work: Workspace, conflict: Reason) -> str:
 def _steps(work: Workspace, conflict: Reason) -> list[Event]:
     """Walk back through the journal, keeping what changed something that is in the proof so far."""
     variables_of: defaultdict[int, list[Source]] = defaultdict(list)
-    for row, numbers in zip(work.rows, work.first_entries, strict=False):
-        variables_of[id(origin_of(row.source))] += [work.variables[j].source for j in numbers]
+    for source, *numbers in work.first_entries:
+        variables_of[id(origin_of(source))] += [work.variables[j].source for j in numbers]
 
     involved: set[int] = set()
 

@@ -39,6 +39,8 @@ class Graph:
     def __init__(self) -> None:
         self.nodes: list[Node] = []
         self.externals: list[Any] = []
+        # Of each node as a polynomial, with 3 for anything beyond a quadratic.
+        self.degrees: list[int] = []
         self._number: dict[Node, int] = {}
         self._partial: set[int] = set()
         self._variables: dict[int, frozenset[int]] = {}
@@ -94,11 +96,20 @@ class Graph:
         return results
 
     def variables_below(self, term: int) -> frozenset[int]:
-        if term not in self._variables:
-            nodes = (self.nodes[number] for number in self.reachable([term]))
-            sums = (node.data for node in nodes if node.op == "sum")
-            self._variables[term] = frozenset(j for part in sums for j, _ in part.linear)
-        return self._variables[term]
+        found = self._variables.get(term)
+        if found is None:
+            variables: list[int] = []
+            todo, seen = [term], {term}
+            for number in todo:
+                op, args, data = self.nodes[number]
+                if op == "sum":
+                    variables += [j for j, _ in data.linear]
+                for arg in args:
+                    if arg not in seen:
+                        seen.add(arg)
+                        todo.append(arg)
+            found = self._variables[term] = frozenset(variables)
+        return found
 
     def nonlinear_variables(self, function: Function) -> set[int]:
         return set().union(*map(self.variables_below, function.terms))
@@ -136,8 +147,12 @@ class Graph:
                     total.constant += coefficient * value
             return self._combined(total, parts, node.data.weights)
 
-        self.fold(terms, visit, known)
-        return self._combined(Function(), [known[term] for term in terms], terms.values())
+        keys = values.keys()
+        changed = [term for term in terms if not keys.isdisjoint(self.variables_below(term))]
+        self.fold(changed, visit, known)
+        rest = Function(0.0, {}, dict(terms))
+        weights = [rest.terms.pop(term) for term in changed]
+        return self._combined(rest, [known[term] for term in changed], weights)
 
     def added(
         self, terms: dict[int, float], more: dict[int, float], factor: float
@@ -175,9 +190,19 @@ class Graph:
         number = self._number.setdefault(node, len(self.nodes))
         if number == len(self.nodes):
             self.nodes.append(node)
+            self.degrees.append(self._degree(node))
             if self._is_partial(node) or not self._partial.isdisjoint(node.args):
                 self._partial.add(number)
         return number
+
+    def _degree(self, node: Node) -> int:
+        op, args, data = node
+        if op == "sum":
+            return max([self.degrees[arg] for arg in args]) if args else 1 if data.linear else 0
+        if op == "mul":
+            return min(3, self.degrees[args[0]] + self.degrees[args[1]])
+        is_square = op == "pow" and self.constant(args[1]) == 2
+        return min(3, 2 * self.degrees[args[0]]) if is_square else 3
 
     def _is_partial(self, node: Node) -> bool:
         if node.op == "pow":

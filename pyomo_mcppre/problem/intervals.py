@@ -51,16 +51,20 @@ class Ranges:
         return self._graph.fold([term], self._visit, self.known)[term]
 
     def _visit(self, node: Node, arguments: list[Interval | None]) -> Interval | None:
+        op, args, data = node
         parts = [part for part in arguments if part is not None]
-        if len(parts) < len(arguments):
+        if len(parts) < len(args):
             return None
-        if node.op == "mul" and node.args[0] == node.args[1]:
+        if op == "mul" and args[0] == args[1]:
             return self._image("pow", parts[0], (2.0, 2.0))
-        if node.op != "sum":
-            return self._image(node.op, *parts)
-        boxes = [(self._lower[j], self._upper[j]) for j, _ in node.data.linear]
-        weights = [*(c for _, c in node.data.linear), *node.data.weights]
-        low, high = combination(node.data.constant, weights, boxes + parts)
+        if op != "sum":
+            return self._image(op, *parts)
+        low = high = data.constant
+        if args:
+            low, high = combination(low, data.weights, parts)
+        for j, c in data.linear:
+            low += c * (self._lower[j] if c > 0 else self._upper[j])
+            high += c * (self._upper[j] if c > 0 else self._lower[j])
         return (low, high) if low <= high else EVERYTHING
 
     def _image(self, op: str, *parts: Interval) -> Interval | None:
@@ -104,6 +108,8 @@ def image(op: str, *parts: Interval) -> Interval | None:
 
 
 def _image(op: str, *parts: Interval) -> Interval | None:
+    if op == "mul":
+        return product(*parts)
     if op in COMPARISONS or op in ("and", "or", "not"):
         return 0.0, 1.0
     if op in ("parameter", "external"):
@@ -114,8 +120,8 @@ def _image(op: str, *parts: Interval) -> Interval | None:
     if op in MONOTONE_ON:
         return _monotone(op, a)
     match op:
-        case "mul":
-            return product(a, b)
+        case "pow" if b == (2, 2):
+            return 0.0 if a[0] < 0 < a[1] else min(a[0] ** 2, a[1] ** 2), max(a[0] ** 2, a[1] ** 2)
         case "div" if not b[0] <= 0 <= b[1]:
             return product(a, reciprocal(b))
         case "pow" if _power_is_defined(a, b):

@@ -130,8 +130,12 @@ class Problem:
         return sorted(used)
 
     def size(self) -> Size:
-        nonzeros = sum(len(self.graph.variables(function)) for function in self.functions())
-        return Size(len(self.used_variables()), len(self.rows), len(self.pairs), nonzeros)
+        used: set[int] = set()
+        nonzeros = 0
+        for variables in map(self.graph.variables, self.functions()):
+            used.update(variables)
+            nonzeros += len(variables)
+        return Size(len(used), len(self.rows), len(self.pairs), nonzeros)
 
     def start(self) -> list[float]:
         """The variables' starts, moved into their bounds."""

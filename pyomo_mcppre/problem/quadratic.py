@@ -21,16 +21,20 @@ class TooLarge(Exception):
     pass
 
 
+def is_quadratic(graph: Graph, function: Function) -> bool:
+    return max(map(graph.degrees.__getitem__, function.terms), default=0) == 2
+
+
 def polynomial_of(graph: Graph, function: Function) -> Polynomial | None:
-    """None if the degree is not at most 2."""
+    """None unless the degree is 2."""
 
-    def visit(node: Node, arguments: list[Polynomial | None]) -> Polynomial | None:
+    def visit(node: Node, parts: list[Polynomial]) -> Polynomial:
         if node.op == "sum":
-            return _sum(node.data.constant, node.data.linear, node.data.weights, arguments)
-        if node.op == "pow" and graph.constant(node.args[1]) == 2:
-            return _product(arguments[0], arguments[0])
-        return _product(*arguments) if node.op == "mul" else None
+            return _sum(node.data.constant, node.data.linear, node.data.weights, parts)
+        return _product(parts[0], parts[0 if node.op == "pow" else 1])
 
+    if not is_quadratic(graph, function):
+        return None
     known = graph.fold(function.terms, visit, {})
     parts = [known[term] for term in function.terms]
     return _sum(function.constant, function.linear.items(), function.terms.values(), parts)
@@ -40,12 +44,10 @@ def _sum(
     constant: float,
     linear: Iterable[tuple[int, float]],
     weights: Iterable[float],
-    parts: list[Polynomial | None],
-) -> Polynomial | None:
+    parts: list[Polynomial],
+) -> Polynomial:
     total: Polynomial = {(): constant} | {(j,): c for j, c in linear}
     for weight, part in zip(weights, parts, strict=True):
-        if part is None:
-            return None
         for key, value in part.items():
             old = total.get(key, 0.0)
             new = old + weight * value
@@ -53,9 +55,7 @@ def _sum(
     return total
 
 
-def _product(a: Polynomial | None, b: Polynomial | None) -> Polynomial | None:
-    if a is None or b is None or max(map(len, a)) + max(map(len, b)) > 2:
-        return None
+def _product(a: Polynomial, b: Polynomial) -> Polynomial:
     if max(len(a), len(b)) > LARGEST_BLOCK + 1:
         raise TooLarge
     total: Polynomial = {}

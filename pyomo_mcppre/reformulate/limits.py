@@ -6,7 +6,6 @@ import math
 from collections.abc import Sequence
 from functools import cached_property
 
-from pyomo_mcppre.presolve.bounds import proved_bounds
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.intervals import combination
 from pyomo_mcppre.problem.preimages import DefinedRanges
@@ -26,6 +25,8 @@ class Limits:
 
     @cached_property
     def bounds(self) -> tuple[Sequence[float], Sequence[float]]:
+        from pyomo_mcppre.presolve.bounds import proved_bounds  # seldom needed, and slow to import
+
         return proved_bounds(self._problem)
 
     @cached_property

@@ -8,7 +8,6 @@ from typing import Any
 
 from pyomo_mcppre.model.read import read
 from pyomo_mcppre.model.unread import protected_variables
-from pyomo_mcppre.presolve.loop import presolve
 from pyomo_mcppre.presolve.options import CONFIG
 from pyomo_mcppre.problem.problem import Problem, Source
 
@@ -23,6 +22,8 @@ class Picture:
 
 
 def before_and_after(model: Any, presolve_options: Mapping[str, Any]) -> tuple[Picture, Picture]:
+    from pyomo_mcppre.presolve.loop import presolve  # keeps the import of the package quick
+
     options = CONFIG(dict(presolve_options))
     problem = read(model).problem
     done = presolve(problem, options, protected_variables(model, problem, options.keep))

@@ -4,6 +4,7 @@ Nothing here uses the package's own reader. For a longer run: python enumeration
 """
 
 import io
+import itertools
 import random
 import sys
 from collections import Counter
@@ -202,8 +203,7 @@ def is_square(model):
     return (
         case.objective is None
         and all(lower == upper for _, lower, upper in case.rows)
-        and all(options)
-        and len(set().union(*options)) >= len(options)
+        and any(len(set(choice)) == len(options) for choice in itertools.product(*options))
         and len(variables) == len(case.rows) + len(case.pairs)
     )
 

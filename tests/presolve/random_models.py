@@ -107,6 +107,8 @@ def optimality_system(rng):
     rows = with_a_twin_column(rng, related_rows(rng, m, n, rng.choice((2, 3, 5))), n)
     cones = ((0, INF), (0, INF), (-INF, 0), (1, INF), FREE, FREE, FREE)
     boxes = [random_box(rng) for _ in range(n)] + [rng.choice(cones) for _ in range(m)]
+    if m > 1 and rng.random() < 0.15:  # the two ends of a range
+        rows[1], boxes[n], boxes[n + 1] = dict(rows[0]), (0, INF), (-INF, 0)
     matrix = [{n + i: -row[j] for i, row in enumerate(rows) if j in row} for j in range(n)]
     if rng.random() < 0.3:
         for j in rng.sample(range(n), rng.randint(1, n)):

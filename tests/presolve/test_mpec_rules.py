@@ -101,7 +101,7 @@ def test_linear_dual_forcing_drops_rows_and_finds_a_finite_value(name):
 
 def test_dual_forcing_keeps_the_domain_of_a_row():
     m = model_with(x=FREE, y=UP)
-    presolve(add(m, (m.x + 2) ** 2, g=sqrt(m.x) + m.y >= 1), skip=["implied_bounds"])
+    presolve(add(m, (m.x + 2) ** 2, g=sqrt(m.x) + m.y >= 1), skip=["continuous_bounds"])
     assert m.g.active
 
 

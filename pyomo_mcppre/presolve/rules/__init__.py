@@ -96,6 +96,6 @@ GROUPS: list[list[Step]] = [
 ]
 
 # These run once, at the fixed point.
-CLOSING: list[Step] = [("implied_bounds", propagated.continuous_bounds), ("cones", cones.cones)]
+CLOSING: list[Step] = [("continuous_bounds", propagated.continuous_bounds), ("cones", cones.cones)]
 
 RULE_NAMES = tuple(dict.fromkeys(name for group in (*GROUPS, CLOSING) for name, _ in group))

@@ -11,13 +11,19 @@ from pyomo_mcppre.presolve.workspace import Workspace
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.intervals import INF, combination
 from pyomo_mcppre.problem.problem import Derived, Variable
-from pyomo_mcppre.problem.quadratic import Squares, TooLarge, polynomial_of, squares_of
+from pyomo_mcppre.problem.quadratic import (
+    Squares,
+    TooLarge,
+    is_quadratic,
+    polynomial_of,
+    squares_of,
+)
 
 _CONE = "second-order cone"
 
 
 def cones(work: Workspace) -> None:
-    for row in [row for row in work.rows if row.alive and row.terms and work.is_constraint(row)]:
+    for row in [row for row in work.rows if row.terms and work.is_constraint(row)]:
         work.check_limits()
         try:
             shape, squares = _classify(work, row)
@@ -30,12 +36,12 @@ def cones(work: Workspace) -> None:
 
 
 def _classify(work: Workspace, row: WorkRow) -> tuple[str | None, Squares | None]:
-    function = row.scaled(1.0, -row.upper) if row.upper < INF else row.scaled(-1.0, row.lower)
-    polynomial = polynomial_of(work.graph, function)
-    if polynomial is None or not any(value and len(key) == 2 for key, value in polynomial.items()):
+    if not is_quadratic(work.graph, row):
         return None, None
     if (row.lower == -INF) == (row.upper == INF):
         return "none of these", None
+    function = row.scaled(1.0, -row.upper) if row.upper < INF else row.scaled(-1.0, row.lower)
+    polynomial = polynomial_of(work.graph, function) or {}
     squares = squares_of(polynomial)
     if not squares.subtracted:
         return "convex", squares

@@ -39,7 +39,7 @@ def dependent_equations(work: Workspace) -> None:
     changed = work.agenda.rows(dependent_equations)
     if not any(row.is_equation for row in changed) or not work.agenda.take_turn(_Vector, 2):
         return
-    rows = [r for r in work.rows if r.alive and r.is_equation and r.linear and not r.terms]
+    rows = [r for r in work.rows if r.is_equation and r.linear and not r.terms]
     rows.sort(key=lambda row: len(row.linear))
     needless = []
     for vector in _dependent([r.linear for r in rows], [(r.constant, r.scale) for r in rows]):

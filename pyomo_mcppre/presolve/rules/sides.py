@@ -8,7 +8,9 @@ from pyomo_mcppre.presolve.settle import EQUATION, fix_keeping_row
 from pyomo_mcppre.presolve.workspace import Workspace
 from pyomo_mcppre.problem.intervals import INF
 
-_EFFORT_PER_PROBE = 60
+_EFFORT_PER_PROBE = 200
+# Probing stops after this many pairs in a row on which it has found nothing.
+_PATIENCE = 20
 
 
 def pair_sides(work: Workspace) -> None:
@@ -31,9 +33,12 @@ def probing(work: Workspace) -> None:
     if work.square or not work.agenda.take_turn(probing, 2):
         return
     facts = Propagation.of(work)
+    patience = _PATIENCE
     for row in work.agenda.rows(probing):
-        if facts.effort > 0 and row.alive and work.is_pair(row) and row.length < _EFFORT_PER_PROBE:
+        if patience and row.alive and work.is_pair(row) and row.length < _EFFORT_PER_PROBE:
+            before = work.reductions
             _probe(work, facts, row)
+            patience = _PATIENCE if work.reductions > before else patience - 1
 
 
 def _probe(work: Workspace, facts: Propagation, row: WorkRow) -> None:

@@ -30,7 +30,7 @@ def empty_rows(work: Workspace) -> None:
 
 
 def empty_constraints(work: Workspace) -> None:
-    for row in work.rows:
+    for row in list(work.rows):
         if not row.length and row.written_with is None and row is not work.objective:
             _empty_row(work, row)
 

@@ -1,0 +1,136 @@
+"""What presolve knows about a problem at one moment, and the account that it keeps of its work."""
+
+from __future__ import annotations
+
+import time
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any, NoReturn
+
+from pyomo_mcppre.presolve.agenda import Agenda
+from pyomo_mcppre.presolve.journal import Event, Journal, Reason
+from pyomo_mcppre.presolve.margins import Margins
+from pyomo_mcppre.presolve.row import NOBODY, WorkRow
+from pyomo_mcppre.presolve.stack import Stack
+from pyomo_mcppre.problem.graph import Graph
+from pyomo_mcppre.problem.intervals import INF, Interval, Ranges
+from pyomo_mcppre.problem.problem import Source, Variable
+
+Subject = WorkRow | int
+
+
+class LimitReached(Exception):
+    """Raised only between reductions, so the workspace is whole."""
+
+
+class Contradiction(Exception):
+    """The problem has no solution. The only argument is the `Reason`."""
+
+
+class State:
+    def __init__(self, graph: Graph, options: Any) -> None:
+        self.graph = graph
+        self.options = options
+        self.margins = Margins(options.tolerance)
+        self.agenda = Agenda()
+        self.journal = Journal()
+        self.stack = Stack(graph)
+        # What rules keep from one call to the next.
+        self.memory: dict[Any, Any] = {}
+
+        self.rows: dict[WorkRow, None] = {}
+        # The source of each of the first rows, and its variables, for explaining a contradiction.
+        self.first_entries: list[tuple[Any, ...]] = []
+        self.objective: WorkRow | None = None
+        self.sense = 1
+        # A square MCP must stay one: no side constraints, and rows leave only with variables.
+        self.square = False
+        self.nonzeros = 0
+        self.first_nonzeros = 0
+
+        self.variables: list[Variable] = []
+        self.column: list[dict[WorkRow, float]] = []
+        self.nonlinear_column: dict[int, dict[WorkRow, None]] = {}
+        self.row_of: list[WorkRow | None] = []
+        # The box of a variable's pair; and that box cut down to the variable's own bounds.
+        self.box_lower: list[float] = []
+        self.box_upper: list[float] = []
+        self.lower: list[float] = []
+        self.upper: list[float] = []
+        # The largest number from which a variable's bounds were computed.
+        self.blur: list[float] = []
+        self.has_integers = False
+        self.protected: set[int] = set()
+        self.gone: set[int] = set()
+        self.fixed: dict[int, float] = {}
+
+        self.rule = ""
+        self.counts: Counter[str] = Counter()
+        self.reductions = 0
+        self._reason = Reason("", "", ())
+        self._most = INF if options.max_reductions is None else options.max_reductions
+        seconds = INF if options.timelimit is None else options.timelimit
+        self._deadline = time.perf_counter() + seconds
+
+    # Questions
+
+    def box(self, j: int) -> Interval:
+        return self.box_lower[j], self.box_upper[j]
+
+    def has_box(self, j: int) -> bool:
+        return self.box_lower[j] > -INF or self.box_upper[j] < INF
+
+    def has_own_bounds(self, j: int) -> bool:
+        return self.lower[j] != self.box_lower[j] or self.upper[j] != self.box_upper[j]
+
+    def is_pair(self, row: WorkRow) -> bool:
+        return row.variable != NOBODY and row.lower != row.upper
+
+    def is_constraint(self, row: WorkRow) -> bool:
+        return row is not self.objective and not self.is_pair(row)
+
+    def is_removable(self, j: int) -> bool:
+        """Whether variable j is continuous, linear in every row, and needed by nobody else."""
+        return not (
+            self.variables[j].integer or j in self.protected or self.nonlinear_column.get(j)
+        )
+
+    def is_choosable(self, j: int) -> bool:
+        """Whether only its box and its column care which value variable j takes."""
+        return self.is_removable(j) and not self.has_own_bounds(j)
+
+    def is_defined(self, row: WorkRow) -> bool:
+        """Whether the row is defined within all bounds. If not, it restricts its variables."""
+        if not row.terms or self.graph.is_total(row):
+            return True
+        ranges = Ranges(self.graph, self.lower, self.upper)
+        return all(ranges(term) is not None for term in row.terms)
+
+    def rows_with(self, j: int) -> Iterable[WorkRow]:
+        nonlinear = self.nonlinear_column.get(j)
+        return {**self.column[j], **nonlinear} if nonlinear else self.column[j]
+
+    # Reductions begin and end
+
+    def check_limits(self) -> None:
+        if self.reductions >= self._most or time.perf_counter() >= self._deadline:
+            raise LimitReached
+
+    def begin(self, because: str, *subjects: Subject) -> None:
+        """Start a reduction. `because` has a {} for each of the first subjects."""
+        self.check_limits()
+        self.reductions += 1
+        if self.nonlinear_column and any(isinstance(s, WorkRow) and s.terms for s in subjects):
+            self.agenda.reward()
+        self.counts[self.rule] += 1
+        self._reason = self.reason(because, *subjects)
+
+    def reason(self, because: str, *subjects: Subject) -> Reason:
+        parts = [self.variables[s] if isinstance(s, int) else s for s in subjects]
+        return Reason(self.rule, because, tuple([part.source for part in parts]))
+
+    def infeasible(self, because: str, *subjects: Subject) -> NoReturn:
+        raise Contradiction(self.reason(because, *subjects))
+
+    def note(self, source: Source, what: str, *numbers: float) -> None:
+        self.journal.events.append(Event(source, what, numbers, self._reason))
