@@ -114,7 +114,7 @@ def _apply(model: Any, options: Any) -> PresolveLog:
     done = presolve(reading.problem, options, protected, consume=True)
     edits = Edits(model, "presolved")
     with edits.all_or_nothing():
-        variables = write_reduced(edits, reading, components, done.problem, done.fixed)
+        variables = write_reduced(edits, reading, components, done.problem, done.stack.fixed)
         log = PresolveLog(edits, reading, done, variables)
         log._remember()
     return log

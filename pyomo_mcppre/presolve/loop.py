@@ -30,8 +30,6 @@ class Presolved:
     summary: Summary
     stack: Stack
     journal: Journal
-    # The variables that have one value in every solution that is kept.
-    fixed: dict[int, float]
 
     def postsolve(self, x: Sequence[float]) -> list[float]:
         return self.stack.postsolve(x)
@@ -59,12 +57,13 @@ def presolve(
         except Contradiction as found:
             raise InfeasibleError(proof.describe(work, found.args[0])) from None
         work.memory.clear()
+        work.first_entries.clear()
         _note_idle_variables(work)
         reduced = export(work)
         counts = {name: work.counts[name] for name in rules.RULE_NAMES if work.counts[name]}
         shapes = dict(Counter(shape for _, shape in work.journal.shapes))
         summary = Summary(before, reduced.size(), counts, shapes)
-        return Presolved(reduced, summary, work.stack, work.journal, work.fixed)
+        return Presolved(reduced, summary, work.stack, work.journal)
 
 
 def _reduce(work: Workspace) -> None:

@@ -64,6 +64,9 @@ class WorkRow(Function):
     def length(self) -> int:
         return len(self.linear) + len(self.inside)
 
+    def copy(self) -> Function:
+        return Function(self.constant, self.linear.copy(), self.terms)
+
     def function(self) -> Function:
         """The plain function, sharing its entries: for a row that will not change again."""
         return Function(self.constant, self.linear, self.terms)

@@ -53,5 +53,5 @@ def flush_fixed(work: Workspace, everywhere: bool = False) -> None:
     """Put the values of fixed variables into nonlinear terms."""
     known: dict = {}
     for row in work.rows if everywhere else work.agenda.rows_to_scan(flush_fixed):
-        if row.inside and row.alive and not work.fixed.keys().isdisjoint(row.inside):
-            work.put_in(row, work.fixed, known)
+        if row.inside and row.alive and not work.stack.fixed.keys().isdisjoint(row.inside):
+            work.put_in(row, work.stack.fixed, known)

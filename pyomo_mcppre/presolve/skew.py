@@ -10,7 +10,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 from pyomo_mcppre.presolve.row import NOBODY, WorkRow
 from pyomo_mcppre.presolve.stack import Point
@@ -19,9 +18,6 @@ from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.intervals import INF, Interval
 from pyomo_mcppre.problem.problem import clip
 from pyomo_mcppre.problem.residuals import min_map
-
-# A copy of a row in a third of the memory: its constant, terms, variables and coefficients.
-_Packed = tuple[Any, ...]
 
 
 def has_multiplier(work: Workspace, row: WorkRow) -> bool:
@@ -85,15 +81,14 @@ class MultiplierMoved:
 
     multiplier: int
     cone: Interval
-    row: _Packed
+    row: Function
     # Each variable, with its box and its function as they were before.
-    pairs: tuple[tuple[int, Interval, _Packed], ...]
+    pairs: tuple[tuple[int, Interval, Function], ...]
 
     def undo(self, point: Point) -> None:
         y, x = self.multiplier, point.x
-        start, own = x[y], point.value(_unpacked(self.row))
-        pairs = [(j, box, _unpacked(function)) for j, box, function in self.pairs]
-        states = [(x[j], box, point.value(f), f.linear[y]) for j, box, f in pairs]
+        start, own = x[y], point.value(self.row)
+        states = [(x[j], box, point.value(f), f.linear[y]) for j, box, f in self.pairs]
         roots = [start - value / slope for _, _, value, slope in states if math.isfinite(value)]
 
         def residual(choice: float) -> float:
@@ -109,15 +104,5 @@ class MultiplierMoved:
 def record_multiplier(work: Workspace, row: WorkRow, pairs: Iterable[tuple[int, WorkRow]]) -> None:
     """Call this before changing the boxes. The multiplier must then leave the problem."""
     y = row.variable
-    before = tuple((j, work.box(j), _packed(other)) for j, other in pairs)
-    work.stack.records.append(MultiplierMoved(y, work.box(y), _packed(row), before))
-
-
-def _packed(row: WorkRow) -> _Packed:
-    return row.constant, row.terms, *row.linear, *row.linear.values()
-
-
-def _unpacked(packed: _Packed) -> Function:
-    constant, terms, *entries = packed
-    count = len(entries) // 2
-    return Function(constant, dict(zip(entries[:count], entries[count:], strict=True)), terms)
+    before = tuple((j, work.box(j), other.copy()) for j, other in pairs)
+    work.stack.records.append(MultiplierMoved(y, work.box(y), row.copy(), before))

@@ -49,8 +49,9 @@ class Substituted:
 class Stack:
     graph: Graph
     records: list[Record] = field(default_factory=list)
-    # Variables that left at a value. A record may move one that was not fixed for good.
-    values: dict[int, float] = field(default_factory=dict)
+    fixed: dict[int, float] = field(default_factory=dict)
+    # The values at which the other variables left, and from which records move them.
+    provisional: dict[int, float] = field(default_factory=dict)
     # Variables that are left in no row, with their bounds and whether they are integer.
     idle: dict[int, tuple[float, float, bool]] = field(default_factory=dict)
 
@@ -58,7 +59,7 @@ class Stack:
         point = Point(self.graph, [float(value) for value in x])
         for j, (lower, upper, integer) in self.idle.items():
             point.x[j] = clip(float(round(point.x[j])) if integer else point.x[j], lower, upper)
-        for j, value in self.values.items():
+        for j, value in (*self.fixed.items(), *self.provisional.items()):
             point.x[j] = value
         for record in reversed(self.records):
             record.undo(point)

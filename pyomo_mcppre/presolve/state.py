@@ -62,7 +62,6 @@ class State:
         self.has_integers = False
         self.protected: set[int] = set()
         self.gone: set[int] = set()
-        self.fixed: dict[int, float] = {}
 
         self.rule = ""
         self.counts: Counter[str] = Counter()

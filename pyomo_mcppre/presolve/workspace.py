@@ -168,11 +168,11 @@ class Workspace(State):
         value += 0.0
         if for_good:
             self._intersect(j, value, value, blur)
-            value = self.fixed[j] = self.lower[j]
+            value = self.stack.fixed[j] = self.lower[j]
             self.note(self.variables[j].source, "was fixed at {}", value)
         else:
+            self.stack.provisional[j] = value
             self.note(self.variables[j].source, "was left for postsolve to choose")
-        self.stack.values[j] = value
         size = max(abs(value), self.blur[j])
         for row, coefficient in self._take_column(j).items():
             self._shift(row, coefficient * value, abs(coefficient) * size)

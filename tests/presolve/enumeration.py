@@ -91,7 +91,6 @@ class Branches:
         for name, value in (
             ("presolve", "off"),
             ("mip_heuristic_run_feasibility_jump", False),
-            ("threads", 1),
             ("mip_rel_gap", 0.0),
             ("mip_abs_gap", 0.0),
             ("mip_max_nodes", 2000),

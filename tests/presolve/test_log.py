@@ -2,6 +2,8 @@
 
 import io
 import pickle
+import re
+from pathlib import Path
 
 import pyomo.environ as pyo
 import pytest
@@ -14,6 +16,7 @@ from pyomo.mpec import Complementarity, complements
 
 import pyomo_mcppre
 from pyomo_mcppre.model.edits import Edits
+from pyomo_mcppre.presolve.rules import RULE_NAMES
 
 FREE = (None, None)
 
@@ -268,3 +271,11 @@ def test_indexed_pairs_in_nested_blocks_are_explained_by_name():
     b.x = pyo.Var([1, 2])
     b.pair = Complementarity([1, 2], rule=lambda b, i: complements(b.x[i] >= 0, b.x[i] + i >= 0))
     assert presolve(m).explain(b.x).count("'plant[a].x[") == 2
+
+
+def test_every_rule_is_documented_in_order():
+    page = (Path(__file__).parents[2] / "docs" / "presolve.md").read_text(encoding="utf-8")
+    assert (
+        tuple(re.findall(r"^\| `(\w+)` \|", page.split("\n## Rules\n")[1], re.MULTILINE))
+        == RULE_NAMES
+    )
