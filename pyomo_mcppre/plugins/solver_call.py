@@ -22,7 +22,7 @@ from pyomo_mcppre.presolve.summary import Summary
 from pyomo_mcppre.problem.problem import Problem
 from pyomo_mcppre.reformulate.discrete import check_names
 from pyomo_mcppre.reformulate.settings import Settings
-from pyomo_mcppre.solve.conclusion import Conclusion
+from pyomo_mcppre.solve.conclusion import Conclusion, refuted
 from pyomo_mcppre.solve.run import Run, Solve
 
 # For each model, a fingerprint of its last solution.
@@ -109,7 +109,7 @@ class Call:
         try:
             self.problem = problem = read(model).problem
         except InfeasibleError as proof:
-            return Conclusion(Ending.infeasible, f"The model is proved infeasible. {proof}")
+            return refuted(proof)
         from pyomo_mcppre.solve.driver import Driver
 
         _refuse_unsuited(problem, settings, run)

@@ -24,6 +24,11 @@ class Conclusion:
     bound: float | None = None
 
 
+def refuted(proof: Exception) -> Conclusion:
+    reason = str(proof).removeprefix("The model is infeasible: ")
+    return Conclusion(Ending.infeasible, f"The model is proved infeasible. {reason}")
+
+
 def conclude(answer: Answer, x: list[float], verdict: Verdict, run: Run) -> Conclusion:
     """Only `verdict`, on the model as written, decides whether the point is feasible."""
     objective, bound = verdict.objective, answer.bound

@@ -21,7 +21,7 @@ from pyomo_mcppre.reformulate.forms import Form
 from pyomo_mcppre.reformulate.limits import MissingBound
 from pyomo_mcppre.reformulate.settings import Settings
 from pyomo_mcppre.solve.automatic import solve_automatically
-from pyomo_mcppre.solve.conclusion import Conclusion, conclude
+from pyomo_mcppre.solve.conclusion import Conclusion, conclude, refuted
 from pyomo_mcppre.solve.lifted import Lifted
 from pyomo_mcppre.solve.linear import is_linear
 from pyomo_mcppre.solve.manual import Judge, keep, solve_as_told
@@ -44,7 +44,7 @@ class Driver:
             with np.errstate(all="ignore"):
                 return self._solve()
         except InfeasibleError as proof:
-            return Conclusion(Ending.infeasible, f"The model is proved infeasible. {proof}")
+            return refuted(proof)
         except UnboundedError as proof:
             return self._decide_feasibility(str(proof))
 
@@ -136,7 +136,11 @@ class Driver:
         if settings.extra["keep_nlp"]:
             lifted = Lifted(problem, problem.used_variables())
             keep(Nlp(lifted.with_products(penalty=False), lifted.variables), settings, (0.0, 0.0))
-        return solve_automatically(problem, run, globally=settings.extra["method"] == "global")
+        # Even if presolve has left no integer variable in some part, or in any.
+        is_milp = (
+            run.subsolver.is_built_in and _has_integers(self._problem) and is_linear(self._problem)
+        )
+        return solve_automatically(problem, run, is_milp or settings.extra["method"] == "global")
 
     def _decide_feasibility(self, proof: str) -> Conclusion:
         """The objective is unbounded if there is a feasible point, so look for one."""

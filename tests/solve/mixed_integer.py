@@ -97,8 +97,5 @@ if __name__ == "__main__":
     logging.disable(logging.WARNING)
     counts = Counter()
     for case in map(Case, range(int(sys.argv[1]))):
-        counts[
-            "bounded" if case.is_bounded else "without bounds", agree(case, method="global")
-        ] += 1
-        agree(case) if case.is_bounded else None
+        counts["bounded" if case.is_bounded else "without bounds", agree(case)] += 1
     print(*(f"{kind}, {end}: {count}" for (kind, end), count in sorted(counts.items())), sep="\n")

@@ -20,8 +20,7 @@ from solving import (
 
 @pytest.mark.parametrize("seed", range(24))
 def test_mixed_integer_linear_mpec_agrees_with_enumeration(seed):
-    case = Case(seed)
-    agree(case, method="auto" if case.is_bounded else "global")
+    agree(Case(seed))
 
 
 @pytest.mark.parametrize("seed", range(100, 124))
@@ -64,6 +63,15 @@ def test_crash_of_bonmin_is_survived(monkeypatch):
     m = nonlinear_with_integer()
     assert solved(m).nlpec.solves[0].status == "error in Bonmin"
     assert m.n.value == 2
+
+
+def test_optimum_is_global_even_if_presolve_removes_the_integers():
+    m = new_model("n x y", n=(0, 3), x=(0, 3), y=(0, 4))
+    m.n.domain = pyo.Integers
+    minimise(m, m.n - 2 * m.x - m.y)
+    m.c.add(m.x + m.y <= 5)
+    pair(m, m.x >= 0, m.y >= 0)
+    assert solved(m, presolve={"rules": ["dual_fixing"]}).nlpec.is_global
 
 
 def test_gap_is_reported_when_time_runs_out():
