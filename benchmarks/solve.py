@@ -1,8 +1,7 @@
-"""Run the solver, or the baseline, over corpus collections, and let the referee judge each point.
+"""Run the solver over corpus collections, and let the referee judge each point.
 
-    python benchmarks/solve.py ../shared macmpec mcp --csv ours.csv
-    python benchmarks/solve.py ../shared macmpec mcp --csv baseline.csv --baseline
-    python benchmarks/solve_summary.py ours.csv baseline.csv
+    python benchmarks/solve.py ../shared macmpec mcp --csv ours.csv --baseline theirs.csv
+    python benchmarks/solve_summary.py ours.csv theirs.csv
 
 Each problem gets a process of its own, with one thread. The clock runs around `solve` alone.
 """
@@ -64,23 +63,24 @@ def shuffled(problem, seed):
     }
 
 
-def attempt(path, args, channel):
+def attempt(path, args, is_baseline, channel):
     import pyomo.environ as pyo
     import referee
 
+    baseline = importlib.import_module("baseline") if is_baseline else None
     problem = referee.read(path)
     if args.shuffle is not None:
         problem = shuffled(problem, args.shuffle)
-    model = None if args.baseline else referee.to_pyomo(problem)
+    model = None if is_baseline else referee.to_pyomo(problem)
     channel.send("started")
     wall, cpu = time.perf_counter(), time.process_time()
-    if args.baseline:
-        x = sys.modules["baseline"].solve(problem, args.seconds)
+    if is_baseline:
+        x = baseline.solve(problem, args.seconds)
     else:
         solver = pyo.SolverFactory("nlpec")
         results = solver.solve(model, timelimit=args.seconds, tee=args.tee, **args.options)
     row = {"seconds": time.perf_counter() - wall, "cpu": time.process_time() - cpu}
-    if not args.baseline:
+    if not is_baseline:
         x = referee.point(model)
         row["termination"] = str(results.solver.termination_condition)
         row["presolve"] = results.nlpec.presolve_seconds
@@ -90,9 +90,11 @@ def attempt(path, args, channel):
     channel.send(row | {"objective": verdict.objective, "violation": verdict.violation})
 
 
-def run(path, args):
+def run(path, args, is_baseline):
     ours, theirs = multiprocessing.Pipe()
-    worker = multiprocessing.get_context("fork").Process(target=attempt, args=(path, args, theirs))
+    worker = multiprocessing.get_context("fork").Process(
+        target=attempt, args=(path, args, is_baseline, theirs)
+    )
     worker.start()
     theirs.close()
     row = {"termination": "crashed"}
@@ -114,13 +116,20 @@ def problems(shared, collection):
             yield entry["name"], path, status in ("solved", "solvable")
 
 
+def write(rows, path):
+    with open(path, "w", newline="") as stream:
+        writer = csv.DictWriter(stream, FIELDS)
+        writer.writeheader()
+        writer.writerows(rows)
+
+
 def parse():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("shared", type=Path, help="the folder with referee.py and corpus/")
     parser.add_argument("collections", nargs="+", help="folders of corpus/")
     parser.add_argument("--csv", type=Path, default=Path(os.devnull), help="a row for each problem")
     parser.add_argument("--seconds", type=float, default=20.0, help="time limit of each problem")
-    parser.add_argument("--baseline", action="store_true", help="run baseline.py instead")
+    parser.add_argument("--baseline", type=Path, metavar="CSV", help="also run baseline.py")
     parser.add_argument("--options", type=json.loads, default={}, help="the solver's, as JSON")
     parser.add_argument("--shuffle", type=int, metavar="SEED", help="reorder, and move the starts")
     parser.add_argument("--only", nargs="+", metavar="PATTERN", help="names, with * and ?")
@@ -132,25 +141,25 @@ def parse():
 def main():
     args = parse()
     sys.path.insert(0, str(args.shared))
-    modules = ["pyomo.environ", "referee", "baseline" if args.baseline else "pyomo_mcppre"]
-    if not args.cold and not args.baseline:
+    modules = ["pyomo.environ", "referee", "pyomo_mcppre"]
+    if not args.cold:
         modules += ["casadi", "scipy.optimize", "pyomo_mcppre.solve.driver"]
     for module in modules:
         importlib.import_module(module)
-    rows = []
-    with open(args.csv, "w", newline="", buffering=1) as stream:
-        writer = csv.DictWriter(stream, FIELDS)
-        writer.writeheader()
-        for collection in args.collections:
-            for name, path, solvable in problems(args.shared, collection):
-                if args.only and not any(map(Path(name).match, args.only)):
-                    continue
-                row = {"collection": collection, "name": name, "solvable": int(solvable)}
-                rows.append(row | run(path, args))
-                writer.writerow(rows[-1])
-                cells = (rows[-1].get(field, "") for field in FIELDS[1:])
-                print(*(f"{c:.6g}" if isinstance(c, float) else c for c in cells), flush=True)
-    summarise(rows, cap=args.seconds)
+    ours, theirs = [], []
+    for collection in args.collections:
+        for name, path, solvable in problems(args.shared, collection):
+            if args.only and not any(map(Path(name).match, args.only)):
+                continue
+            row = {"collection": collection, "name": name, "solvable": int(solvable)}
+            ours.append(row | run(path, args, is_baseline=False))
+            cells = (ours[-1].get(field, "") for field in FIELDS[1:])
+            print(*(f"{c:.6g}" if isinstance(c, float) else c for c in cells), flush=True)
+            write(ours, args.csv)
+            if args.baseline and solvable:
+                theirs.append(row | run(path, args, is_baseline=True))
+                write(theirs, args.baseline)
+    summarise(ours, theirs, args.seconds)
 
 
 if __name__ == "__main__":

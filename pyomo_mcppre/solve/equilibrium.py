@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyomo_mcppre.solve.interior import follow_path, is_monotone
+from pyomo_mcppre.solve.interior import follow_curved_path, follow_path, is_monotone
 from pyomo_mcppre.solve.matrix import Array
 from pyomo_mcppre.solve.newton import Attempt, newton
 from pyomo_mcppre.solve.run import Answer, Run
@@ -23,6 +23,7 @@ _ATTEMPTS = (
 _RESTARTS = 12
 # Up to this size, dense methods end sooner than SciPy is imported.
 _SMALL = 120
+_LARGE = 1000
 
 Trials = Iterator[tuple[str, Array]]
 
@@ -32,7 +33,9 @@ class Equilibrium:
 
     def __init__(self, square: Square, run: Run) -> None:
         self._square, self._run = square, run
-        self._affine = square.affine()
+        self._affine = (
+            square.linearised(0 * square.start) if square.is_standard and square.is_affine else None
+        )
         self.is_monotone = self._affine is not None and is_monotone(self._affine)
         self._best, self._least = square.start, square.residual(square.start)
 
@@ -71,10 +74,21 @@ class Equilibrium:
             if not run.expired:
                 yield "interior", follow_path(affine, run, pivoting=False)
             return
-        if affine and len(square.start) > _SMALL:
-            yield "interior", follow_path(affine, run, pivoting=True)
-        for attempt in _ATTEMPTS:
+        # Newton's method is the quicker on small problems, and the more often slow on large ones.
+        is_large = len(square.start) > (_SMALL if affine else _LARGE)
+        if is_large:
+            yield from self._interior()
+        yield "newton", newton(square, square.start, _ATTEMPTS[0], run)
+        if not is_large:
+            yield from self._interior()
+        for attempt in _ATTEMPTS[1:]:
             yield "newton", newton(square, square.start, attempt, run)
+
+    def _interior(self) -> Trials:
+        if self._affine:
+            yield "interior", follow_path(self._affine, self._run, pivoting=True)
+        elif self._square.is_standard:
+            yield "interior", follow_curved_path(self._square, self._run)
 
     def _second_choices(self) -> Trials:
         square, run = self._square, self._run
@@ -83,6 +97,6 @@ class Equilibrium:
         for attempt in _ATTEMPTS[:2]:
             yield "newton", newton(square, self._best, attempt, run)
         rng = np.random.default_rng(0)
-        for k in range(_RESTARTS if len(square.start) < 1000 else 2):
+        for k in range(_RESTARTS if len(square.start) <= _LARGE else 2):
             start = scattered(square.start, (square.floor, square.ceiling), rng, 10.0 ** (k % 3))
             yield "newton", newton(square, start, _ATTEMPTS[k % len(_ATTEMPTS)], run)

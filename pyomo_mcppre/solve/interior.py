@@ -1,4 +1,4 @@
-"""A regularised predictor-corrector interior-point method for affine MCPs.
+"""An interior-point method for MCPs.
 
 It does not mind degeneracy, dependent rows or unbounded solution sets, which stall Newton's method.
 Only on a monotone problem is there a path that is sure to lead to a solution.
@@ -6,27 +6,23 @@ Only on a monotone problem is there a path that is sure to lead to a solution.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from contextlib import suppress
-from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_mcppre.solve.central_path import CentralPath
 from pyomo_mcppre.solve.matrix import (
     Array,
     Matrix,
-    Shifted,
-    Solver,
     add_up,
     is_positive_definite,
-    largest,
 )
 from pyomo_mcppre.solve.run import Run
-from pyomo_mcppre.solve.square import Affine
+from pyomo_mcppre.solve.square import Affine, Square
 
-_ITERATIONS = 150
-# Without pivoting, a shift below the square root of the rounding unit is lost in cancellation.
-_SHIFT, _PIVOTED_SHIFT = 1e-8, 1e-12
+_ROUNDING = 1e-8
+# Steps without a new least residual, after which a nonlinear path is given up.
+_PATIENCE = 12
 
 
 def is_monotone(problem: Affine) -> bool:
@@ -36,10 +32,10 @@ def is_monotone(problem: Affine) -> bool:
     matrix = matrix.scaled(scale, scale)
     both = (matrix + matrix.transposed).merged().without_zeros()
     size, off = both.shape[0], both.rows != both.columns
-    diagonal = add_up(both.rows[~off], both.data[~off], size) + _SHIFT
+    diagonal = add_up(both.rows[~off], both.data[~off], size) + _ROUNDING
     if (diagonal >= add_up(both.rows[off], np.abs(both.data[off]), size)).all():
         return True
-    return is_positive_definite(both + Matrix.diagonal(np.full(size, _SHIFT)))
+    return is_positive_definite(both + Matrix.diagonal(np.full(size, _ROUNDING)))
 
 
 def follow_path(problem: Affine, run: Run, pivoting: bool) -> Array:
@@ -51,7 +47,7 @@ def follow_path(problem: Affine, run: Run, pivoting: bool) -> Array:
     loose, part = problem.without_fixed()
     scale = _equilibrate(part.matrix)
     bounds = part.lower / scale, part.upper / scale
-    path = _Path(
+    path = CentralPath(
         Affine(part.matrix.scaled(scale, scale), part.constants * scale, *bounds), pivoting
     )
     best, least, idle = x.copy(), problem.residual(x), 0
@@ -67,6 +63,30 @@ def follow_path(problem: Affine, run: Run, pivoting: bool) -> Array:
     return best
 
 
+def follow_curved_path(square: Square, run: Run) -> Array:
+    """The same steps on a nonlinear problem, which is linearised anew for each."""
+    room = np.minimum(np.maximum(1.0, np.abs(square.start)), (square.upper - square.lower) / 4)
+    x = square.smooth_point(np.clip(square.start, square.lower + room, square.upper - room))
+    loose, part = square.linearised(x).without_fixed()
+    path = CentralPath(part, pivoting=False)
+    path.begin_at(x[loose])
+    best, least, idle = square.start, np.inf, 0
+    with suppress(np.linalg.LinAlgError):
+        while len(path.owner) and idle < _PATIENCE and least > run.goal and not run.expired:
+            path.advance()
+            x[loose] = path.x
+            if (residual := square.residual(x)) == np.inf:
+                break
+            idle = 0 if residual < 0.9 * least else idle + 1
+            if residual < least:
+                best, least = x.copy(), residual
+            path.switch_to(square.linearised(x).without_fixed()[1])
+        if least <= run.tolerance:
+            x[loose] = path.finish(path.gaps < path.forces)
+            best = x if square.residual(x) <= max(least, run.goal) else best
+    return best
+
+
 def _equilibrate(matrix: Matrix) -> Array:
     """Ruiz's scaling, the same for a row and its column so that monotonicity is kept."""
     scale, both = np.ones(matrix.shape[0]), matrix + matrix.transposed
@@ -74,129 +94,3 @@ def _equilibrate(matrix: Matrix) -> Array:
         most = both.scaled(scale, scale).largest_in_rows()
         scale /= np.sqrt(np.where(most > 0, most, 1.0))
     return 2.0 ** np.round(np.log2(scale))
-
-
-class _Step(NamedTuple):
-    x: Array
-    gaps: Array
-    forces: Array
-
-
-class _Path:
-    """Each finite bound has a positive gap and a positive force, whose product goes to zero."""
-
-    def __init__(self, problem: Affine, pivoting: bool) -> None:
-        self.problem, self.pivoting = problem, pivoting
-        self.shift = _PIVOTED_SHIFT if pivoting else _SHIFT
-        self.size = len(problem.constants)
-        low, high = (np.flatnonzero(np.isfinite(side)) for side in (problem.lower, problem.upper))
-        self.owner = np.concatenate((low, high))
-        self.sign = np.repeat((1.0, -1.0), (len(low), len(high)))
-        self.bound = np.concatenate((problem.lower[low], problem.upper[high]))
-        self.shifted = Shifted(problem.matrix, pivoting)
-
-    def spread(self, values: Array) -> Array:
-        return add_up(self.owner, values, self.size)
-
-    def function(self, x: Array) -> Array:
-        return self.problem.matrix @ x + self.problem.constants
-
-    def points(self) -> Iterator[Array]:
-        """The iterates, and between them the ends of active-set steps."""
-        if not len(self.owner):
-            self.x = np.zeros(self.size)
-            yield self.finish(np.zeros(0, dtype=bool))
-            return
-        self.begin()
-        tried, stalls = np.zeros(0), 0
-        for _ in range(_ITERATIONS):
-            gaps, forces = self.gaps, self.forces
-            stalls = stalls + 1 if self.advance() < 1e-3 else 0
-            yield self.x
-            # Tapia's indicators: near the end, one of each two shrinks and the other stays.
-            ratios = self.gaps / gaps, self.forces / forces
-            decided = (np.minimum(*ratios) < 0.3) & (np.maximum(*ratios) > 0.6)
-            active, mu = ratios[0] < ratios[1], (self.gaps * self.forces).mean()
-            if (decided.all() or mu < 1e-10) and not np.array_equal(active, tried):
-                tried = active
-                with suppress(np.linalg.LinAlgError):
-                    yield self.finish(active)
-            if stalls > 5 or not 1e-30 < mu < 1e40:
-                return
-
-    def begin(self) -> None:
-        """Mehrotra's start: a least-squares point, with gaps and forces shifted to be positive."""
-        anchor = np.clip(0.0, self.problem.lower, self.problem.upper)
-        weights = np.minimum(self.spread(np.ones(len(self.owner))), 1.0) + 1e-4
-        self.x = anchor - self.shifted.factor(weights)(self.function(anchor))
-        gaps = self.sign * (self.x[self.owner] - self.bound)
-        forces = self.sign * self.function(self.x)[self.owner]
-        shift = max(1.0, -1.5 * gaps.min(), -1.5 * forces.min(), 0.1 * np.abs(gaps).mean())
-        self.gaps, self.forces = np.maximum(gaps, 0) + shift, np.maximum(forces, 0) + shift
-        self.forces *= np.minimum(1.0, 10 * shift / self.gaps)
-
-    def advance(self) -> float:
-        """Take one step, and return its length."""
-        gaps, forces = self.gaps, self.forces
-        imbalance = self.function(self.x) - self.spread(self.sign * forces)
-        drift = self.sign * (self.x[self.owner] - self.bound) - gaps
-        solver = self.refined(self.spread(forces / gaps))
-
-        def direction(change: Array) -> tuple[_Step, float]:
-            """The Newton step that adds `change` to the products, and how far it can go."""
-            x = solver(self.spread(self.sign * (change - forces * drift) / gaps) - imbalance)
-            moved = self.sign * x[self.owner] + drift
-            step = _Step(x, moved, (change - forces * moved) / gaps)
-            return step, 1 / max(1.0, (-moved / gaps).max(), (-step.forces / forces).max())
-
-        def products(step: _Step, length: float) -> Array:
-            return (gaps + length * step.gaps) * (forces + length * step.forces)
-
-        step, length = direction(-gaps * forces)
-        mu = (gaps * forces).mean()
-        target = mu * max((products(step, length).mean() / mu) ** 3, 1e-6)
-        change = target - gaps * forces - step.gaps * step.forces * (length if length < 0.1 else 1)
-        step, length = direction(change)
-        # Gondzio's correctors: pull the products that block a longer step towards the target.
-        for _ in range(2):
-            if length > 0.9:
-                break
-            ahead = products(step, min(1.0, 1.5 * length + 0.2))
-            change += np.maximum(np.clip(ahead, 0.1 * target, 10 * target) - ahead, -10 * target)
-            longer, reach = direction(change)
-            if reach < 1.01 * length:
-                break
-            step, length = longer, reach
-        length *= 0.995 if length > 0.5 else 0.95
-        self.x = self.x + length * step.x
-        self.gaps, self.forces = gaps + length * step.gaps, forces + length * step.forces
-        return length
-
-    def refined(self, diagonal: Array) -> Solver:
-        """Solves with matrix + diagonal, by refining solves of a regularised system."""
-        rough, matrix = self.shifted.factor(diagonal + self.shift), self.problem.matrix
-
-        def solver(target: Array) -> Array:
-            x = rough(target)
-            error = target - matrix @ x - diagonal * x
-            for _ in range(3):
-                if largest(error) <= 1e-12 * largest(target):
-                    break
-                closer = x + rough(error)
-                left = target - matrix @ closer - diagonal * closer
-                if not largest(left) < 0.9 * largest(error):
-                    break
-                x, error = closer, left
-            return x
-
-        return solver
-
-    def finish(self, active: Array) -> Array:
-        """Put the active variables on their bounds, and solve for the others, staying near."""
-        x, free = self.x.copy(), np.ones(self.size, dtype=bool)
-        x[self.owner[active]], free[self.owner[active]] = self.bound[active], False
-        shifted = Shifted(self.problem.matrix.principal(free), self.pivoting)
-        solver = shifted.factor(np.full(free.sum(), 10 * self.shift))
-        for _ in range(4):
-            x[free] -= solver(self.function(x)[free])
-        return x

@@ -165,13 +165,13 @@ class Shifted:
     """
 
     def __init__(self, matrix: Matrix, pivoting: bool) -> None:
-        self._matrix = matrix
+        self.matrix = matrix
         self._pivoting = pivoting
         self._order: Array | None = None
 
     def factor(self, diagonal: Array) -> Solver:
         """Raises LinAlgError if a pivot vanishes."""
-        total = self._matrix + Matrix.diagonal(diagonal)
+        total = self.matrix + Matrix.diagonal(diagonal)
         if len(diagonal) <= _DENSE_INVERSE:
             return np.linalg.inv(total.dense()).__matmul__
         if self._pivoting:

@@ -49,8 +49,7 @@ def newton(square: Square, start: Array, attempt: Attempt, run: Run, steps: int 
         inside = square.project(x)
         if (residual := square.residual(inside)) < least:
             best, least = inside, residual
-    snapped = square.snapped(best)
-    return snapped if square.residual(snapped) <= max(least, run.goal) else best
+    return square.snapped(best)
 
 
 def _typical(values: Array) -> float:

@@ -64,17 +64,20 @@ class Square:
         self.lower = np.array([pair.lower for pair in pairs], dtype=float)
         self.upper = np.array([pair.upper for pair in pairs], dtype=float)
         # Where a pair's body is the variable in the same place.
-        self.is_own = np.array(
+        self._is_own = np.array(
             [pair.body.plain_variable() == j for pair, j in zip(pairs, variables, strict=True)]
         )
         self._functions = [pair.function for pair in pairs] + [pair.body for pair in pairs]
         self._calculus = Calculus(problem.graph, self._functions, variables)
+        self.is_affine = self._calculus.is_affine
+        # Whether each box is on a variable of its own.
+        self.is_standard = self._is_own[np.isfinite(self.lower) | np.isfinite(self.upper)].all()
         rows = [row for row in problem.rows if row.lower != row.upper or row.function.is_constant]
         self._rows = Calculus(problem.graph, [row.function for row in rows], variables)
         self._row_bounds = np.array([(row.lower, row.upper) for row in rows]).reshape(-1, 2).T
         own = [problem.variables[j] for j in variables]
-        self.floor = np.maximum([v.lower for v in own], np.where(self.is_own, self.lower, -INF))
-        self.ceiling = np.minimum([v.upper for v in own], np.where(self.is_own, self.upper, INF))
+        self.floor = np.maximum([v.lower for v in own], np.where(self._is_own, self.lower, -INF))
+        self.ceiling = np.minimum([v.upper for v in own], np.where(self._is_own, self.upper, INF))
         self.start = self.project(np.array([v.start for v in own], dtype=float))
 
     def project(self, x: Array) -> Array:
@@ -106,18 +109,16 @@ class Square:
         )
 
     def snapped(self, x: Array) -> Array:
-        """With each pair's own variable exactly on the bound that its function presses it to."""
+        """With variables exactly on the bounds that they are pressed to, if that does no harm."""
         function = self.sides(x)[1]
-        x = np.where(self.is_own & (x - self.lower < function), self.lower, x)
-        return np.where(self.is_own & (x - self.upper > function), self.upper, x)
+        moved = np.where(self._is_own & (x - self.lower < function), self.lower, x)
+        moved = np.where(self._is_own & (x - self.upper > function), self.upper, moved)
+        return moved if self.residual(moved) <= max(self.residual(x), 1e-9) else x
 
-    def affine(self) -> Affine | None:
-        """The problem in that form, if it is affine and each box is on a variable of its own."""
-        bounded = np.isfinite(self.lower) | np.isfinite(self.upper)
-        if not self._calculus.is_affine or not self.is_own[bounded].all():
-            return None
-        size = len(self.variables)
+    def linearised(self, x: Array) -> Affine:
+        """Only for a problem that `is_standard`."""
+        size = len(x)
         places = np.arange(size)
         row_of = np.concatenate((places, np.full(size, -1)))
-        matrix = self._calculus.linear.moved(row_of, places, (size, size))
-        return Affine(matrix, self._calculus.constants[:size], self.lower, self.upper)
+        matrix = self.jacobian(x).moved(row_of, places, (size, size))
+        return Affine(matrix, self.sides(x)[1] - matrix @ x, self.lower, self.upper)

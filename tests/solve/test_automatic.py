@@ -87,14 +87,14 @@ def cournot(firms):
     return m
 
 
-@pytest.mark.parametrize("firms", [12, 500])
-def test_newton_puts_idle_variables_exactly_on_their_bounds(firms):
+@pytest.mark.parametrize(("firms", "method"), [(12, "newton"), (500, "newton"), (1200, "interior")])
+def test_idle_variables_end_exactly_on_their_bounds(firms, method):
     m = cournot(firms)
     results = solved(m, presolve=False)
-    assert methods(results) == ["newton"]
+    assert methods(results) == [method]
     assert results.nlpec.residual < 1e-9
     assert all(q.value == 0 or q.value > 1e-3 for q in m.q.values())
-    assert (m.q[8].value == 0) == (firms == 500)
+    assert (m.q[8].value == 0) == (firms > 12)
 
 
 def test_local_minimum_of_the_residual_is_left():
