@@ -12,10 +12,11 @@ from pyomo_mcppre.solve.backends.choice import backend_for
 from pyomo_mcppre.solve.equilibrium import Equilibrium
 from pyomo_mcppre.solve.homotopy import penalise, relax
 from pyomo_mcppre.solve.lifted import Lifted
-from pyomo_mcppre.solve.linear import is_linear, refute, solve_globally
+from pyomo_mcppre.solve.linear import is_linear, solve_globally
 from pyomo_mcppre.solve.local import GAP, Local
 from pyomo_mcppre.solve.nlp import Outcome
 from pyomo_mcppre.solve.parts import independent_parts
+from pyomo_mcppre.solve.refutation import refute
 from pyomo_mcppre.solve.run import Answer, Run
 from pyomo_mcppre.solve.square import as_square
 from pyomo_mcppre.solve.starts import scattered

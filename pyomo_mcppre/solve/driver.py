@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from pyomo.opt import TerminationCondition as Ending
 
-from pyomo_mcppre.errors import InfeasibleError, UnboundedError, UndefinedError
+from pyomo_mcppre.errors import InfeasibleError, UnboundedError
 from pyomo_mcppre.presolve.loop import Presolved, presolve
 from pyomo_mcppre.presolve.options import CONFIG as PRESOLVE_CONFIG
 from pyomo_mcppre.presolve.summary import Summary
@@ -56,7 +56,7 @@ class Driver:
             found = self._attempt(problem, None)
             if options is None and found.ending == Ending.noSolution:
                 # Only as a diagnosis: it may prove that the failure was not ours.
-                with suppress(UndefinedError, UnboundedError):
+                with suppress(UnboundedError):
                     presolve(problem, self._limited(PRESOLVE_CONFIG()), self._protected)
             return found
         try:
@@ -77,15 +77,13 @@ class Driver:
         best = min(again, found, key=lambda c: (c.ending != Ending.optimal, c.residual))
         return replace(best, ending=again.ending) if again.ending == Ending.maxTimeLimit else best
 
-    def _presolve(self, options: Any) -> Presolved | None:
+    def _presolve(self, options: Any) -> Presolved:
         began = time.perf_counter()
         if self._settings.given.get("presolve", True) is True:
             # A bound that only repeats what the rows imply makes an NLP degenerate.
             options.skip = () if _has_integers(self._problem) else ("continuous_bounds",)
         try:
             done = presolve(self._problem, self._limited(options), self._protected)
-        except UndefinedError:
-            return None
         finally:
             self._run.lap = time.perf_counter()
             self.presolve_seconds = self._run.lap - began

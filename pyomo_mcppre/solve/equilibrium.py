@@ -78,11 +78,10 @@ class Equilibrium:
         is_large = len(square.start) > (_SMALL if affine else _LARGE)
         if is_large:
             yield from self._interior()
-        yield "newton", newton(square, square.start, _ATTEMPTS[0], run)
+        for attempt in _ATTEMPTS:
+            yield "newton", newton(square, square.start, attempt, run)
         if not is_large:
             yield from self._interior()
-        for attempt in _ATTEMPTS[1:]:
-            yield "newton", newton(square, square.start, attempt, run)
 
     def _interior(self) -> Trials:
         if self._affine:

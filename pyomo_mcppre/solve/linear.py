@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import gc
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from pyomo_mcppre.errors import InfeasibleError, UnboundedError
-from pyomo_mcppre.problem.problem import Problem, origin_of
+from pyomo_mcppre.problem.problem import Problem
 from pyomo_mcppre.reformulate.limits import Limits
 from pyomo_mcppre.solve.backends.highs import Programme
 from pyomo_mcppre.solve.lifted import Lifted
 from pyomo_mcppre.solve.matrix import Array, Matrix, largest
 from pyomo_mcppre.solve.nlp import Nlp
+from pyomo_mcppre.solve.refutation import first_names, refute
 from pyomo_mcppre.solve.run import Answer, Run
 from pyomo_mcppre.solve.tree import Node, Tree, cutoff
 
@@ -44,63 +44,16 @@ def solve_globally(lifted: Lifted, run: Run, nodes: float = INF) -> Answer:
     )
     if proved and not found:
         refute(lifted, run)
-        if lifted.couples or nlp.integer.any():
+        # If the first LP was already empty, the proof is for `refute` to give or withhold.
+        if search.has_choices or nlp.integer.any():
+            variables = (lifted.problem.variables[j] for j in nlp.variables)
             choices = [source for source, _, _ in lifted.couples]
-            choices += [
-                lifted.problem.variables[nlp.variables[k]].source
-                for k in np.flatnonzero(nlp.integer)
-            ]
+            choices += [variable.source for variable in variables if variable.integer]
             raise InfeasibleError(
-                f"A complete search shows that no choice for {_names(choices)} satisfies the rows."
+                f"A complete search shows that no choice for {first_names(choices)} fits the rows."
             )
     done = proved and found
     return Answer(nlp.values_of(search.best), search.residual, done, done, nlp.sense * bound)
-
-
-def refute(lifted: Lifted, run: Run) -> None:
-    """Raise if the linear rows and the bounds, the pairs' own included, cannot hold together.
-
-    The rows are all loosened by the least amount that lets them hold. That amount must be clearly
-    above the tolerance, so that no rounding in HiGHS passes for a proof.
-    """
-    rows = [row for row in lifted.problem.rows if not row.function.terms]
-    if not rows or run.expired:
-        return
-    nlp = Nlp(replace(lifted.problem, rows=rows, objective=None), lifted.variables)
-    (matrix, lower, upper), task, count = _rows(nlp), nlp.task, len(rows)
-    shape, places = (count, matrix.shape[1] + 2 * count), np.arange(2 * count)
-    give = Matrix(places % count, matrix.shape[1] + places, np.repeat((1.0, -1.0), count), shape)
-    costs = np.repeat((0.0, 1.0), (matrix.shape[1], 2 * count))
-    found = Programme(give + matrix, lower, upper, np.zeros(shape[1], dtype=bool)).minimise(
-        costs,
-        np.concatenate((task.lower, np.zeros(2 * count))),
-        np.concatenate((task.upper, np.full(2 * count, INF))),
-        run,
-    )
-    if found.status == "solved" and found.x is not None:
-        x, amounts = (
-            found.x[: matrix.shape[1]],
-            found.x[matrix.shape[1] :].reshape(2, -1).sum(axis=0),
-        )
-        sizes = replace(matrix, data=np.abs(matrix.data)) @ np.abs(x)
-        clear = amounts > max(run.tolerance, 1e-6) + 1e-9 * sizes
-        if clear.any():
-            worst = [rows[i].source for i in np.argsort(-amounts) if clear[i]]
-            raise InfeasibleError(
-                f"The linear rows and bounds contradict each other: at best they are off by "
-                f"{found.bound:.2g} in all, in {_names(worst)}."
-            )
-
-
-def _names(sources: list[object]) -> str:
-    origins = list({id(origin): origin for origin in map(origin_of, sources)}.values())
-    more = f" and {len(origins) - 3} more" if len(origins) > 3 else ""
-    return ", ".join(f"'{origin}'" for origin in origins[:3]) + more
-
-
-def _rows(nlp: Nlp) -> tuple[Matrix, Array, Array]:
-    constants = nlp.rows.constants
-    return nlp.rows.linear, nlp.task.row_lower - constants, nlp.task.row_upper - constants
 
 
 class _Search:
@@ -110,7 +63,7 @@ class _Search:
         self._lifted, self._run = lifted, run
         self.nlp = nlp = Nlp(lifted.problem, lifted.variables)
         self.best, self.cost, self.residual, self.effort = nlp.task.x, INF, INF, 0.0
-        matrix, lower, upper = _rows(nlp)
+        matrix, lower, upper = nlp.linear_rows()
         self._costs = nlp.cost.linear.dense()[0]
         self._branch = Programme(matrix, lower, upper, np.zeros_like(nlp.integer))
 
@@ -120,6 +73,8 @@ class _Search:
         big = np.maximum(np.array(sizes).reshape(-1, 2), 0.0) * (1 + 1e-9)
         chosen = np.flatnonzero((big <= _LARGEST_M).all(axis=1))
         self._switches = count = len(chosen)
+        # Whether emptiness can be due to more than the linear rows.
+        self.has_choices = count > 0
         big, signs, bounds = big[chosen], lifted.signs[chosen], lifted.bounds[chosen]
         # first gap <= M z, and second gap <= M (1 - z)
         places, (height, width) = matrix.shape[0] + np.arange(2 * count), matrix.shape
@@ -143,7 +98,7 @@ class _Search:
         found = self._relaxed.minimise(costs, lower, upper, self._run)
         if found.status == "infeasible":
             return INF, None
-        x = found.x
+        x, self.has_choices = found.x, True
         if found.status == "unbounded" and x is not None:
             if not self._lifted.undecided(node.lower, node.upper).any():
                 raise UnboundedError(_RAY)

@@ -11,7 +11,7 @@ from pyomo_mcppre.problem.evaluation import Evaluator
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.problem import Problem
 from pyomo_mcppre.solve.calculus import NO_PARAMETERS, Calculus
-from pyomo_mcppre.solve.matrix import Array, largest
+from pyomo_mcppre.solve.matrix import Array, Matrix, largest
 from pyomo_mcppre.solve.starts import repaired
 
 
@@ -90,6 +90,11 @@ class Nlp:
             return np.inf, np.inf
         rows = values[1:] - np.clip(values[1:], task.row_lower, task.row_upper)
         return float(values[0]), max(largest(rows), largest(x - np.clip(x, task.lower, task.upper)))
+
+    def linear_rows(self) -> tuple[Matrix, Array, Array]:
+        """The matrix and its bounds, if all rows are linear."""
+        constants = self.rows.constants
+        return self.rows.linear, self.task.row_lower - constants, self.task.row_upper - constants
 
     def steepest_slope(self) -> float:
         """Of the cost, at the start."""
