@@ -19,10 +19,6 @@ class UnboundedError(PyomoException):
     """The objective is unbounded if the model is feasible at all."""
 
 
-class UndefinedError(InfeasibleError):
-    """The model forces its variables to a point where one of its functions is undefined."""
-
-
 def suggestion(word: Any, choices: Iterable[str]) -> str:
     """A sentence to add to an error about a misspelt word, if any choice is near."""
     spelling = {choice.lower(): choice for choice in choices}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -22,7 +22,8 @@ class Edits:
         self._added: Any = None
         self._deactivated: list[Any] = []
         self._replaced: list[tuple[Any, Any]] = []
-        self._bounded: list[tuple[Any, Any, Any]] = []
+        # The variable, "_lb" or "_ub", and that bound before and after.
+        self._bounded: list[tuple[Any, str, Any, Any]] = []
         self._fixed: list[tuple[Any, float | None]] = []
 
     @contextmanager
@@ -55,11 +56,23 @@ class Edits:
     def bound(self, variable: Any, lower: Any, upper: Any) -> None:
         """Set the bounds that are not None."""
         # The public `lower` and `upper` mix in the domain, so they cannot be put back.
-        self._bounded.append((variable, variable._lb, variable._ub))
-        if lower is not None:
-            variable.setlb(lower)
-        if upper is not None:
-            variable.setub(upper)
+        for name, bound, setter in (("_lb", lower, variable.setlb), ("_ub", upper, variable.setub)):
+            if bound is not None:
+                self._bounded.append((variable, name, getattr(variable, name), bound))
+                setter(bound)
+
+    def bounded_variables(self) -> list[Any]:
+        return [entry[0] for entry in self._bounded]
+
+    def check_bounds(self, values: Mapping[int, float]) -> None:
+        """Raise if a value, by id, breaks a bound of ours that someone has since replaced."""
+        for variable, name, _, bound in self._bounded:
+            excess = (values[id(variable)] - bound) * (1 if name == "_ub" else -1)
+            if excess > 1e-5 and not _is_same(getattr(variable, name), bound):
+                raise ValueError(
+                    f"The bound {bound:g} that presolve gave '{variable}' stood for a constraint, "
+                    "and has been loosened. Put it back, or call revert() and presolve again."
+                )
 
     def fix(self, variable: Any, value: float) -> None:
         self._fixed.append((variable, variable.value))
@@ -77,8 +90,9 @@ class Edits:
         for variable, value in self._fixed:
             variable.unfix()
             variable.set_value(value, skip_validation=True)
-        for variable, lower, upper in reversed(self._bounded):
-            variable._lb, variable._ub = lower, upper
+        for variable, name, before, after in reversed(self._bounded):
+            if _is_same(getattr(variable, name), after):  # else someone has set a bound since
+                setattr(variable, name, before)
         for component, expression in reversed(self._replaced):
             component.set_value(expression)
         for component in self._deactivated:
@@ -88,6 +102,13 @@ class Edits:
         self._added = None
         for journal in (self._fixed, self._bounded, self._replaced, self._deactivated):
             journal.clear()
+
+
+def _is_same(bound: Any, other: Any) -> bool:
+    """Comparing expressions would build a relation."""
+    return bound is other or (
+        isinstance(other, float | int) and isinstance(bound, float | int) and bound == other
+    )
 
 
 class Additions:

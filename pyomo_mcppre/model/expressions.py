@@ -148,7 +148,7 @@ class ExpressionReader:
         if id(leaf) not in self.data:
             value = leaf(exception=False)
             if value is None or value != value or isinstance(value, str):
-                kind = "fixed Var" if leaf.is_variable_type() else "Param"
+                kind = "fixed Var" if leaf.is_variable_type() else leaf.ctype.__name__
                 fault = "has no value" if value is None else f"is {value!r} (NaN or no number)"
                 raise BadInput(f"uses the {kind} '{leaf}', which {fault}. Give it a value.")
             if not leaf.is_component_type():  # a unit, or a wrapped number
@@ -159,7 +159,9 @@ class ExpressionReader:
 
     def _open(self, node: Any, scale: float, into: Function, todo: list) -> None:
         args = node.args
-        if id(node) in self._finished:
+        if node.is_named_expression_type() and args[0].__class__ in _PLAIN:
+            self._add_leaf(node, scale, into)  # it holds data, as a mutable Param does
+        elif id(node) in self._finished:
             into.add(self._finished[id(node)][1], scale)
         elif isinstance(node, expr.SumExpression):
             todo += [(arg, scale, into) for arg in reversed(args)]

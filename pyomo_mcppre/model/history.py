@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 from pyomo.core import Block
@@ -37,8 +38,11 @@ class Log:
         logs = _logs(_root(self._block))
         if self not in logs:
             raise ValueError("This transformation has been undone already. Apply it again first.")
-        nested = [log for log in logs if _are_nested(log._block, self._block)]
-        return [log for log in nested if log._order >= self._order]
+        return _with_dependents([self], logs)
+
+    def _involved(self) -> Iterable[Any]:
+        """The Vars and Params through which a transformation of another block could interfere."""
+        return self._edits.bounded_variables()
 
     def _check_data(self) -> None:
         """Raise if the model's data have changed in a way that spoils `_recover`."""
@@ -55,7 +59,7 @@ class Log:
 
 def postsolve(model: Any) -> None:
     """Undo whatever this package applied to `model`, newest first, and load every value."""
-    _postsolve(_logs(model), restore=True)
+    _postsolve(_with_dependents(_logs(model), _logs(_root(model))), restore=True)
 
 
 def is_transformed(model: Any) -> bool:
@@ -96,14 +100,25 @@ def _logs(model: Any) -> list[Log]:
     return sorted(logs, key=lambda log: -log._order)
 
 
+def _with_dependents(chosen: list[Log], logs: list[Log]) -> list[Log]:
+    """`chosen`, and each of `logs` that came after one of them and builds on it. Newest first."""
+    found: list[Log] = []
+    for log in reversed(logs):
+        if log in chosen or any(_interfere(log, earlier) for earlier in found):
+            found.append(log)
+    return found[::-1]
+
+
+def _interfere(first: Log, second: Log) -> bool:
+    if is_within(first._block, second._block) or is_within(second._block, first._block):
+        return True
+    return not set(map(id, first._involved())).isdisjoint(map(id, second._involved()))
+
+
 def _root(block: Any) -> Any:
     while block.parent_block() is not None:
         block = block.parent_block()
     return block
-
-
-def _are_nested(first: Any, second: Any) -> bool:
-    return is_within(first, second) or is_within(second, first)
 
 
 def is_within(component: Any, block: Any) -> bool:

@@ -10,7 +10,8 @@ from pyomo.mpec.complementarity import Complementarity, ComplementarityData
 
 from pyomo_mcppre.model.edits import Additions, Edits
 from pyomo_mcppre.model.read import Reading
-from pyomo_mcppre.model.write import ExpressionWriter, finite
+from pyomo_mcppre.model.unread import sos_members
+from pyomo_mcppre.model.write import ExpressionWriter, finite, relation
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.problem import Derived, Objective, Pair, Problem, Row
 
@@ -49,7 +50,18 @@ def write_reduced(
     for component in components:
         if id(component) not in kept:
             edits.deactivate(component)
+    _hold_sos_members(edits, reduced, used)
     return symbols
+
+
+def _hold_sos_members(edits: Edits, reduced: Problem, used: set[int]) -> None:
+    """Pyomo's writers leave a variable out of its SOS if it is in no row."""
+    members, additions = sos_members(edits.block), None
+    for j, variable in enumerate(reduced.variables if members else ()):
+        if j not in used and variable.source in members:
+            row = relation(variable.lower, variable.source, variable.upper)
+            additions = additions or Additions(edits.added)
+            additions.add(Derived(variable.source, "bounds"), Constraint, row)
 
 
 def _write_variables(

@@ -50,6 +50,18 @@ def refuse_unread(block: Any) -> None:
         raise ValueError(f"The solver nlpec cannot take the {kind} '{component}'. {mend}")
 
 
+def refuse_conditional(block: Any) -> None:
+    """Presolve would make bounds and values of rows that need not hold."""
+    parent = block
+    while parent is not None and parent.ctype is not Disjunct:
+        parent = parent.parent_block()
+    if parent is not None:
+        raise ValueError(
+            f"The rows of '{block}' hold only if the Disjunct '{parent}' is chosen, so they cannot "
+            "be presolved alone. Presolve the whole model."
+        )
+
+
 def variables_used_elsewhere(block: Any) -> ComponentSet | None:
     """The variables of unread components and of the model outside `block`; None if unknown."""
     model = block.model() or block
@@ -86,6 +98,11 @@ def variables_used_elsewhere(block: Any) -> ComponentSet | None:
     return found
 
 
+def sos_members(block: Any) -> ComponentSet:
+    sets = (block.model() or block).component_data_objects(SOSConstraint, active=True)
+    return ComponentSet(variable for members in sets for variable in members.get_variables())
+
+
 def _conditions(block: Any) -> list[Any]:
     kinds = (Constraint, Objective, Complementarity)
     return list(block.component_data_objects(kinds, active=True, descend_into=False))
@@ -100,6 +117,8 @@ def protected_variables(block: Any, problem: Problem, keep: Iterable[Any] = ()) 
             raise ValueError(
                 f"keep= takes Vars or their names, but '{entry}' is none in this model."
             )
+        if component.model() is not block.model():
+            raise ValueError(f"keep= names '{entry}' of another model. Give this model's own Var.")
         if found is not None:
             found.update(component.values() if component.is_indexed() else [component])
     if found is not None and not found:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from pyomo.common.gc_manager import PauseGC
@@ -11,7 +13,7 @@ from pyomo_mcppre.model import history
 from pyomo_mcppre.model.edits import Edits
 from pyomo_mcppre.model.read import Reading, read
 from pyomo_mcppre.model.reduce import write_reduced
-from pyomo_mcppre.model.unread import protected_variables
+from pyomo_mcppre.model.unread import protected_variables, refuse_conditional
 from pyomo_mcppre.presolve.options import CONFIG
 from pyomo_mcppre.problem.problem import Size
 
@@ -50,13 +52,16 @@ class PresolveLog(history.Log):
 
     def explain(self, component: Any) -> str:
         """Why a variable, constraint or pair was changed or removed, a line for each step."""
-        lines = self._journal.sentences(_members(component))
+        lines = self._journal.sentences(_members(component, self._block))
         return "\n".join(lines) or f"'{component}' was not removed by any rule."
 
     def rule_of(self, component: Any) -> str | None:
         """The name of the last rule that changed or removed the component."""
         events = self._journal.about([component])
         return events[-1].reason.rule if events else None
+
+    def _involved(self) -> Iterable[Any]:
+        return (*self._variables[: self._originals], *(part for part, _ in self._data))
 
     def _check_data(self) -> None:
         for component, value in self._data:
@@ -76,15 +81,24 @@ class PresolveLog(history.Log):
             elif variable is not None and variable.value is not None:
                 x[j] = variable.value
         x = self._stack.postsolve(x)
+        self._edits.check_bounds(dict(zip(map(id, self._variables), x, strict=True)))
         for variable, value in zip(self._variables[: self._originals], x, strict=False):
+            if variable.fixed and not math.isclose(variable.value or 0, value, abs_tol=1e-6):
+                raise ValueError(
+                    f"'{variable}' was fixed at {variable.value} after presolve had removed it, "
+                    f"and comes out as {value:g}. Call revert(), and presolve with it fixed or "
+                    "in keep=."
+                )
             values[id(variable)] = variable, value
 
 
-def _members(component: Any) -> list[Any]:
+def _members(component: Any, block: Any) -> list[Any]:
     if not hasattr(component, "is_indexed"):
         raise TypeError(
             f"explain takes a Var, a Constraint or a Complementarity, not {component!r}."
         )
+    if component.model() is not block.model():
+        raise ValueError(f"'{component}' belongs to another model than the one that was presolved.")
     return list(component.values()) if component.is_indexed() else [component]
 
 
@@ -103,18 +117,32 @@ class Presolve(Transformation):
         with PauseGC():
             return _apply(model, options)
 
+    def _create_using(self, model: Any, **keywords: Any) -> Any:
+        if model.parent_block() is not None:
+            for variable in read(model).problem.variables:
+                if not history.is_within(variable.source, model):
+                    raise ValueError(
+                        f"A copy of the block '{model}' would share the Var '{variable.source}' "
+                        "with its model. Use create_using on the whole model, or apply_to."
+                    )
+        return super()._create_using(model, **keywords)
+
 
 def _apply(model: Any, options: Any) -> PresolveLog:
     from pyomo_mcppre.presolve.loop import presolve  # keeps the import of the package quick
 
     reading = read(model)
+    refuse_conditional(model)
     protected = protected_variables(model, reading.problem, options.keep)
     components = [pair.source for pair in reading.problem.pairs]
     components += [row.source for row in reading.problem.rows]
-    done = presolve(reading.problem, options, protected, consume=True)
+    done = presolve(reading.problem, options, protected, reread=lambda: read(model).problem)
+    # The others get equal bounds: Pyomo's NL writer fails on a fixed member of an SOS.
+    fixed = done.stack.fixed
+    fixed = {j: fixed[j] for j in fixed if j not in protected} if protected else fixed
     edits = Edits(model, "presolved")
     with edits.all_or_nothing():
-        variables = write_reduced(edits, reading, components, done.problem, done.stack.fixed)
+        variables = write_reduced(edits, reading, components, done.problem, fixed)
         log = PresolveLog(edits, reading, done, variables)
         log._remember()
     return log

@@ -203,7 +203,7 @@ def off_ends(work: Workspace, j: int, lower: list[float], upper: list[float]) ->
 
 def proved_bounds(problem: Problem) -> tuple[list[float], list[float]]:
     """Lower and upper bounds that every solution respects. Any will do if there is none."""
-    options = SimpleNamespace(tolerance=1e-9, max_reductions=None, timelimit=None)
+    options = SimpleNamespace(tolerance=1e-9, timelimit=None)
     work = Workspace(problem.graph, options)
     lower = [variable.lower for variable in problem.variables]
     upper = [variable.upper for variable in problem.variables]

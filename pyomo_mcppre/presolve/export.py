@@ -33,8 +33,6 @@ def export(work: Workspace) -> Problem:
             problem.rows.append(
                 Row(row.source, Function(0.0, row.linear, row.terms), *ends, edited)
             )
-    if not work.options.box_pairs:
-        _split_boxes(problem)
     return problem
 
 
@@ -94,13 +92,3 @@ def _match_idle_variables(work: Workspace, rows: list[WorkRow]) -> None:
     for j, row in enumerate(work.row_of):
         if unmatched and row is None and j not in work.gone and not work.rows_with(j):
             work.match(unmatched.pop(), j)
-
-
-def _split_boxes(problem: Problem) -> None:
-    """l <= x <= u with F becomes x >= l with F + v >= 0, and v >= 0 with u - x >= 0."""
-    for pair in list(problem.pairs):
-        if pair.is_box:
-            excess = problem.add_variable(Variable(Derived(pair.source, "excess")))
-            room = pair.body.scaled(-1.0, pair.upper)
-            problem.pairs.append(Pair(Derived(pair.source, "upper"), excess, 0.0, INF, room, True))
-            pair.function, pair.upper, pair.edited = pair.function.copy().add(excess), INF, True

@@ -67,6 +67,7 @@ def _choose_owners(pairs: list[Pair]) -> list[int | None]:
     """A different variable for each pair, from its body or else from its function, if possible."""
     owners: list[int | None] = [None] * len(pairs)
     owned: dict[int, int] = {}
+    stuck: set[int] = set()
 
     def choices(pair: Pair) -> list[int]:
         sides = (pair.body,) if pair.is_box else (pair.body, pair.function)
@@ -77,7 +78,8 @@ def _choose_owners(pairs: list[Pair]) -> list[int | None]:
         path = {j: None}
         while j in owned:
             others = [k for k in choices(pairs[owned[j]]) if k not in path]
-            if not others:
+            if not others or j in stuck:
+                stuck.update(path)
                 return False
             j = others[0]
             path[j] = None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,12 +16,17 @@ from pyomo_mcppre.presolve.export import export
 from pyomo_mcppre.presolve.journal import Journal
 from pyomo_mcppre.presolve.load import is_square, load
 from pyomo_mcppre.presolve.matching import match_equations
+from pyomo_mcppre.presolve.one_sided import one_sided
 from pyomo_mcppre.presolve.settle import flush_fixed
 from pyomo_mcppre.presolve.stack import Stack
-from pyomo_mcppre.presolve.state import Contradiction, LimitReached
+from pyomo_mcppre.presolve.state import Contradiction, LimitReached, Undefined
 from pyomo_mcppre.presolve.summary import Summary
 from pyomo_mcppre.presolve.workspace import Workspace
+from pyomo_mcppre.problem.intervals import INF
 from pyomo_mcppre.problem.problem import Problem
+
+# A long expression that many rows share would take quadratic memory to index by variable.
+_MOST_EXPANDED = 1_000_000
 
 
 @dataclass(slots=True)
@@ -40,30 +45,49 @@ class Presolved:
 
 
 def presolve(
-    problem: Problem, options: Any, protected: Iterable[int] = (), consume: bool = False
+    problem: Problem,
+    options: Any,
+    protected: Collection[int] = (),
+    reread: Callable[[], Problem] | None = None,
 ) -> Presolved:
     """`protected` variables are needed elsewhere: they keep every value that they can take.
 
-    To `consume` the problem saves memory, and leaves it without rows and pairs.
+    If the problem can be `reread`, it is used up, to save memory: it loses its rows and pairs.
     """
+    most = INF if options.max_reductions is None else options.max_reductions
     with PauseGC():
-        before = problem.size()
-        work = Workspace(problem.graph, options)
         try:
-            load(work, problem if consume else problem.copy(), protected)
-            with contextlib.suppress(LimitReached):
-                _reduce(work)
-            flush_fixed(work, everywhere=True)
-        except Contradiction as found:
-            raise InfeasibleError(proof.describe(work, found.args[0])) from None
-        work.memory.clear()
-        work.first_entries.clear()
-        _note_idle_variables(work)
-        reduced = export(work)
-        counts = {name: work.counts[name] for name in rules.RULE_NAMES if work.counts[name]}
-        shapes = dict(Counter(shape for _, shape in work.journal.shapes))
-        summary = Summary(before, reduced.size(), counts, shapes)
-        return Presolved(reduced, summary, work.stack, work.journal)
+            return _presolve(problem if reread else problem.copy(), options, protected, most)
+        except Undefined as stop:
+            (most,) = stop.args
+        problem = reread() if reread else problem
+        while True:
+            try:
+                return _presolve(problem.copy(), options, protected, most)
+            except Undefined as stop:
+                most = min(stop.args[0], most // 2)
+
+
+def _presolve(problem: Problem, options: Any, protected: Collection[int], most: float) -> Presolved:
+    before, work = problem.size(), Workspace(problem.graph, options, most)
+    if before.nonzeros > _MOST_EXPANDED and before.nonzeros > 20 * problem.stored_size():
+        same = problem if options.box_pairs else one_sided(problem)
+        return Presolved(same, Summary(before, same.size(), {}, {}), work.stack, work.journal)
+    try:
+        load(work, problem, protected)
+        with contextlib.suppress(LimitReached):
+            _reduce(work)
+        flush_fixed(work, everywhere=True)
+    except Contradiction as found:
+        raise InfeasibleError(proof.describe(work, found.args[0])) from None
+    work.memory.clear()
+    work.first_entries.clear()
+    _note_idle_variables(work)
+    reduced = export(work) if options.box_pairs else one_sided(export(work))
+    counts = {name: work.counts[name] for name in rules.RULE_NAMES if work.counts[name]}
+    shapes = dict(Counter(shape for _, shape in work.journal.shapes))
+    summary = Summary(before, reduced.size(), counts, shapes)
+    return Presolved(reduced, summary, work.stack, work.journal)
 
 
 def _reduce(work: Workspace) -> None:

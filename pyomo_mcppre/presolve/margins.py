@@ -6,12 +6,15 @@ which no rule acts, so that rounding never decides anything.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 # A sum that is this small beside its terms has cancelled.
 CANCELLED = 1e-12
 # Beyond this, a computed bound or value has too few correct digits to build on.
 HUGE = 1e9
+# A bound beyond this stands for infinity. A variable put there would drown the rest of its rows.
+FAR = 1e8
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,3 +32,14 @@ class Margins:
 
     def is_violation(self, value: float, scale: float) -> bool:
         return value > self.tolerance * (1000 + scale)
+
+
+def next_integer(bound: float, scale: float) -> float:
+    """The bound rounded up, unless only rounding has lifted it above a whole number.
+
+    The margin is relative: x <= 1e8 * y with x >= 1 must give y >= 1.
+    """
+    if math.isinf(bound):
+        return bound
+    scale = max(scale, abs(bound))
+    return float(math.ceil(bound - min(max(1e-14 * scale, min(1e-10 * scale, 1e-9)), 0.5)))

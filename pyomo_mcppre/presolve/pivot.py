@@ -73,7 +73,12 @@ def substitute_both(work: Workspace, j: int, equation: WorkRow) -> None:
         if other.is_equation and other.defines == NOBODY and is_unbounded(work, y):
             entry = other.linear.get(y, 0.0)
             if entry and abs(entry) >= SMALLEST_PIVOT**2 * max(map(abs, other.linear.values())):
-                work.substitute(y, other)
+                substitute_mirror(work, y, other, equation)
+
+
+def substitute_mirror(work: Workspace, y: int, row: WorkRow, equation: WorkRow) -> None:
+    work.go_on("{} can be solved for {}, the variable of {}, which is gone", row, y, equation)
+    work.substitute(y, row)
 
 
 def is_unbounded(work: Workspace, j: int) -> bool:

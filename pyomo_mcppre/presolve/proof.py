@@ -33,23 +33,24 @@ def describe(work: Workspace, conflict: Reason) -> str:
 
 
 def _steps(work: Workspace, conflict: Reason) -> list[Event]:
-    """Walk back through the journal, keeping what changed something that is in the proof so far."""
+    """The steps that changed a row or variable of the conflict, or of another such step."""
     variables_of: defaultdict[int, list[Source]] = defaultdict(list)
     for source, *numbers in work.first_entries:
         variables_of[id(origin_of(source))] += [work.variables[j].source for j in numbers]
+    events, changes = work.journal.events, defaultdict(list)
+    for number, event in enumerate(events):
+        if event.what != "was removed":
+            changes[id(origin_of(event.source))].append(number)
 
-    involved: set[int] = set()
-
-    def involve(reason: Reason) -> None:
-        for subject in map(origin_of, reason.subjects):
-            if id(subject) not in involved:
-                involved.add(id(subject))
-                involved.update(map(id, variables_of.get(id(subject), ())))
-
-    involve(conflict)
-    steps = []
-    for event in reversed(work.journal.events):
-        if event.what != "was removed" and id(origin_of(event.source)) in involved:
-            steps.append(event)
-            involve(event.reason)
-    return steps[::-1]
+    steps: set[int] = set()
+    seen, todo = set(), list(conflict.subjects)
+    while todo:
+        key = id(origin_of(todo.pop()))
+        if key not in seen:
+            seen.add(key)
+            steps.update(changes[key])
+            todo += variables_of[key]
+            todo += [
+                subject for number in changes[key] for subject in events[number].reason.subjects
+            ]
+    return [events[number] for number in sorted(steps)]

@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 from pyomo_mcppre.presolve.agenda import Agenda
 from pyomo_mcppre.presolve.journal import Event, Journal, Reason
-from pyomo_mcppre.presolve.margins import Margins
+from pyomo_mcppre.presolve.margins import FAR, Margins
 from pyomo_mcppre.presolve.row import NOBODY, WorkRow
 from pyomo_mcppre.presolve.stack import Stack
 from pyomo_mcppre.problem.graph import Graph
@@ -27,8 +27,15 @@ class Contradiction(Exception):
     """The problem has no solution. The only argument is the `Reason`."""
 
 
+class Undefined(Exception):
+    """Values made a function undefined. The only argument is a number of reductions before that.
+
+    It proves nothing: the cause may be rounding at the edge of a domain, or a branch not taken.
+    """
+
+
 class State:
-    def __init__(self, graph: Graph, options: Any) -> None:
+    def __init__(self, graph: Graph, options: Any, most: float = INF) -> None:
         self.graph = graph
         self.options = options
         self.margins = Margins(options.tolerance)
@@ -62,12 +69,14 @@ class State:
         self.has_integers = False
         self.protected: set[int] = set()
         self.gone: set[int] = set()
+        # The reduction that fixed each variable of a nonlinear term.
+        self.fixed_in: dict[int, int] = {}
 
         self.rule = ""
         self.counts: Counter[str] = Counter()
         self.reductions = 0
         self._reason = Reason("", "", ())
-        self._most = INF if options.max_reductions is None else options.max_reductions
+        self._most = most
         seconds = INF if options.timelimit is None else options.timelimit
         self._deadline = time.perf_counter() + seconds
 
@@ -96,7 +105,10 @@ class State:
 
     def is_choosable(self, j: int) -> bool:
         """Whether only its box and its column care which value variable j takes."""
-        return self.is_removable(j) and not self.has_own_bounds(j)
+        return self.is_removable(j) and not self.has_own_bounds(j) and not self.reaches_far(j)
+
+    def reaches_far(self, j: int) -> bool:
+        return FAR < abs(self.lower[j]) < INF or FAR < abs(self.upper[j]) < INF
 
     def is_defined(self, row: WorkRow) -> bool:
         """Whether the row is defined within all bounds. If not, it restricts its variables."""
@@ -122,6 +134,10 @@ class State:
         if self.nonlinear_column and any(isinstance(s, WorkRow) and s.terms for s in subjects):
             self.agenda.reward()
         self.counts[self.rule] += 1
+        self._reason = self.reason(because, *subjects)
+
+    def go_on(self, because: str, *subjects: Subject) -> None:
+        """Give the next steps of this reduction a reason of their own."""
         self._reason = self.reason(because, *subjects)
 
     def reason(self, because: str, *subjects: Subject) -> Reason:

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from typing import Any, NoReturn
 
-from pyomo_mcppre.errors import UndefinedError
-from pyomo_mcppre.presolve.margins import CANCELLED
+from pyomo_mcppre.presolve.margins import CANCELLED, next_integer
 from pyomo_mcppre.presolve.row import NOBODY, WorkRow
 from pyomo_mcppre.presolve.stack import Substituted
-from pyomo_mcppre.presolve.state import Contradiction, State
+from pyomo_mcppre.presolve.state import Contradiction, State, Undefined
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.intervals import INF, Interval
 from pyomo_mcppre.problem.problem import Source, Variable
@@ -97,9 +95,8 @@ class Workspace(State):
         before = {j for j in row.inside if j not in values}.union(row.linear)
         result = self.graph.substitute(row.terms, values, known)
         if not result.is_finite:
-            raise UndefinedError(
-                f"'{row}' is undefined at the only values that its variables can take."
-            )
+            reductions = [self.fixed_in.get(j, self.reductions) for j in row.inside if j in values]
+            raise Undefined(max(reductions) - 1)
         row.terms = {}
         self._add(row, result, 1.0, abs(result.constant))
         self._index_terms(row)
@@ -176,10 +173,12 @@ class Workspace(State):
         size = max(abs(value), self.blur[j])
         for row, coefficient in self._take_column(j).items():
             self._shift(row, coefficient * value, abs(coefficient) * size)
-            row.edited |= not for_good
+            row.edited |= not for_good or j in self.protected
             self.touch(row)
         # Nonlinear terms are rewritten later, for many variables at once.
         for row in self.nonlinear_column.get(j, ()):
+            self.fixed_in[j] = self.reductions
+            row.edited |= j in self.protected
             self.touch(row)
 
     def substitute(self, j: int, equation: WorkRow) -> None:
@@ -230,9 +229,10 @@ class Workspace(State):
         if blur > self.blur[j]:
             self.blur[j] = blur
         if self.variables[j].integer:
-            slack = min(self.margins.tolerance * (10 + self.blur[j]), 0.25)
-            lower = float(math.ceil(lower - slack)) if lower > -INF else lower
-            upper = float(math.floor(upper + slack)) if upper < INF else upper
+            lower, upper = (
+                next_integer(lower, self.blur[j]),
+                0.0 - next_integer(-upper, self.blur[j]),
+            )
         if lower > upper:
             scale = max(abs(lower), self.blur[j])
             if self.variables[j].integer or self.margins.is_violation(lower - upper, scale):
@@ -300,7 +300,7 @@ class Workspace(State):
             row.lower = row.upper = 0.0
 
     def _index_terms(self, row: WorkRow) -> None:
-        inside = frozenset(self.graph.nonlinear_variables(row))
+        inside = self.graph.nonlinear_variables(row)
         for j in sorted(row.inside ^ inside):
             if j in inside:
                 self.nonlinear_column.setdefault(j, {})[row] = None

@@ -15,6 +15,8 @@ from pyomo_mcppre.problem.operations import OPERATIONS, PARTIAL, compute
 
 T = TypeVar("T")
 
+_LONG = 64
+
 
 class Sum(NamedTuple):
     """The numbers of a "sum" node: a frozen `Function`, whose terms are the node's arguments."""
@@ -44,6 +46,7 @@ class Graph:
         self._number: dict[Node, int] = {}
         self._partial: set[int] = set()
         self._variables: dict[int, frozenset[int]] = {}
+        self._in_long_sum: dict[int, frozenset[int]] = {}
 
     def apply(self, op: str, *parts: Function, data: Any = None) -> Function:
         """op(*parts), with constants folded. The result may be one of `parts`."""
@@ -99,25 +102,30 @@ class Graph:
         found = self._variables.get(term)
         if found is None:
             variables: list[int] = []
+            long_sums = []
             todo, seen = [term], {term}
             for number in todo:
                 op, args, data = self.nodes[number]
-                if op == "sum":
+                if op == "sum" and len(data.linear) > _LONG:
+                    if number not in self._in_long_sum:
+                        self._in_long_sum[number] = frozenset(j for j, _ in data.linear)
+                    long_sums.append(self._in_long_sum[number])
+                elif op == "sum":
                     variables += [j for j, _ in data.linear]
                 for arg in args:
                     if arg not in seen:
                         seen.add(arg)
                         todo.append(arg)
-            found = self._variables[term] = frozenset(variables)
+            found = self._variables[term] = _union([frozenset(variables), *long_sums])
         return found
 
-    def nonlinear_variables(self, function: Function) -> set[int]:
-        return set().union(*map(self.variables_below, function.terms))
+    def nonlinear_variables(self, function: Function) -> frozenset[int]:
+        return _union(list(map(self.variables_below, function.terms)))
 
     def variables(self, function: Function) -> Collection[int]:
         if not function.terms:
             return function.linear
-        return self.nonlinear_variables(function).union(function.linear)
+        return _union([self.nonlinear_variables(function), frozenset(function.linear)])
 
     def is_total(self, function: Function) -> bool:
         """Whether the function is sure to be defined everywhere."""
@@ -209,6 +217,15 @@ class Graph:
             exponent = self.constant(node.args[1])
             return exponent is None or exponent < 0 or not exponent.is_integer()
         return node.op in PARTIAL
+
+
+def _union(sets: list[frozenset[int]]) -> frozenset[int]:
+    """The largest set itself if it holds the others, so that all its users share one copy."""
+    largest = max(sets, key=len, default=frozenset())
+    others = [other for other in sets if other is not largest]
+    if len(largest) > _LONG and all(map(largest.issuperset, others)):
+        return largest
+    return largest.union(*others) if others else largest
 
 
 def _is_infinity(function: Function) -> bool:

@@ -131,11 +131,19 @@ class Problem:
 
     def size(self) -> Size:
         used: set[int] = set()
-        nonzeros = 0
+        nonzeros, last = 0, None
         for variables in map(self.graph.variables, self.functions()):
-            used.update(variables)
             nonzeros += len(variables)
+            if variables is not last:
+                used.update(variables)
+                last = variables if isinstance(variables, frozenset) else last
         return Size(len(used), len(self.rows), len(self.pairs), nonzeros)
+
+    def stored_size(self) -> int:
+        """The entries and nodes, with each shared one counted once."""
+        sums = (node.data.linear for node in self.graph.nodes if node.op == "sum")
+        linear = (function.linear for function in self.functions())
+        return len(self.graph.nodes) + sum(map(len, sums)) + sum(map(len, linear))
 
     def start(self) -> list[float]:
         """The variables' starts, moved into their bounds."""

@@ -135,6 +135,69 @@ def test_data_that_changed_since_presolve_raise(change):
     assert m.limit.active
 
 
+def test_a_constant_expression_is_data_too():
+    m = model_with(x=FREE)
+    m.e = pyo.Expression(expr=5)
+    log = presolve(add(m, row=m.x == m.e))
+    m.e = 6
+    with pytest.raises(ValueError, match="'e' was 5"):
+        log.postsolve()
+
+
+def test_fixing_a_variable_that_is_gone_raises():
+    m = model_with(x=FREE, y=FREE)
+    log = presolve(add(m, m.y**2, row=m.x == m.y + 1))
+    m.x.fix(5)
+    with pytest.raises(ValueError, match="'x' was fixed at 5"):
+        log.postsolve()
+
+
+def test_a_bound_set_since_stays_and_a_loosened_one_raises():
+    m = model_with(x=FREE)
+    log = presolve(add(m, m.x**2, row=m.x >= 1), keep=[m.x])
+    m.x.bounds, m.x.value = (0, 2), 0
+    with pytest.raises(ValueError, match="bound 1 that presolve gave 'x'"):
+        log.postsolve()
+    m.x.lb = m.x.value = 1
+    log.postsolve()
+    assert m.x.bounds == (None, 2)
+
+
+def test_blocks_that_share_a_variable_are_postsolved_newest_first():
+    m = model_with(x=FREE)
+    m.a, m.b, m.c = model_with(y=FREE), model_with(z=FREE), model_with(w=FREE)
+    add(m.a, row=m.a.y == m.x + 1)
+    add(m.b, row=m.x == 2 * m.b.z + 2, pair=(m.b.z >= 0, m.b.z >= 3))
+    add(m.c, row=m.c.w == 1)
+    first, _, _ = presolve(m.a), presolve(m.b), presolve(m.c)
+    first.postsolve()
+    assert values(m.a.y, m.x, m.b.z) == [9, 8, 3]
+    assert m.b.row.active
+    assert not m.c.row.active
+
+
+def test_a_disjunct_or_a_copy_that_shares_variables_is_refused():
+    m = model_with(x=(0, 9), y=(0, 9))
+    disjunct(m)
+    m.part = add(pyo.Block(concrete=True), row=m.x >= 3)
+    with pytest.raises(ValueError, match="only if the Disjunct 'a' is chosen"):
+        presolve(m.a)
+    with pytest.raises(ValueError, match="would share the Var 'x'"):
+        pyo.TransformationFactory("mcp.presolve").create_using(m.part)
+    assert m.x.bounds == m.y.bounds == (0, 9)
+
+
+def test_a_value_at_which_a_function_is_undefined_proves_nothing():
+    edge = model_with(x=FREE, y=FREE, z=FREE)
+    add(edge, a=edge.x + edge.y == 0.3, b=edge.y == 0.1, c=edge.z == pyo.sqrt(edge.x - 0.2))
+    branch = model_with(x=FREE, y=(-1, 3))
+    add(branch, pyo.Expr_if(branch.y >= 2, pyo.log(branch.x), branch.y**2), row=branch.x == 0)
+    for m in (edge, branch):
+        presolve(m)
+        assert not m.x.fixed
+    assert edge.y.fixed
+
+
 def test_rules_can_be_chosen_skipped_and_cut_short():
     assert set(presolve(market(), rules="singleton_rows").counts) == {"singleton_rows"}
     assert "singleton_rows" not in presolve(market(), skip=["Singleton_Rows"]).counts
@@ -208,6 +271,46 @@ def test_a_variable_that_is_used_elsewhere_is_not_chosen(use):
         use(m)
     presolve(m.part if use is outside else m, keep=m.y if use == "keep" else ())
     assert m.y.fixed == (use is None)
+
+
+@pytest.mark.parametrize("row", [lambda y: y == 2, lambda y: y >= 2])
+def test_a_member_of_an_sos_stays_in_the_written_set(row, tmp_path, caplog):
+    m = model_with(y=(0, 5), z=(0, 5))
+    sos(m)
+    presolve(add(m, -m.z, row=row(m.y)))
+    assert (m.y.lb, m.row.active) == (2, False)
+    m.write(str(tmp_path / "model.nl"), io_options={"symbolic_solver_labels": True})
+    assert sorted((tmp_path / "model.col").read_text().split()) == ["y", "z"]
+    assert not caplog.text
+
+
+def test_a_pair_whose_variable_is_left_in_no_row_can_be_written(tmp_path):
+    m = model_with(x=FREE, y=FREE, z=FREE)
+    add(m, a=(m.y >= 0, m.x + 1 >= 0), b=(m.x >= 0, pyo.sin(m.z) + m.y >= 0))
+    after = presolve(add(m, c=(m.z >= 0, pyo.cos(m.z) >= 0)), box_pairs=False).after
+    assert (after.variables, after.constraints, after.pairs) == (3, 1, 2)
+    pyo.TransformationFactory("mpec.nl").apply_to(m)
+    m.write(str(tmp_path / "model.nl"))
+
+
+def test_components_of_another_model_are_refused():
+    m, other = market(), market()
+    with pytest.raises(ValueError, match="'q' of another model"):
+        presolve(m, keep=[other.q])
+    with pytest.raises(ValueError, match="'q' belongs to another model"):
+        presolve(m).explain(other.q)
+
+
+def test_a_long_expression_that_all_rows_share_is_not_expanded():
+    m = pyo.ConcreteModel()
+    m.q = pyo.Var(range(3000))
+    m.price = pyo.Expression(expr=100 / (1 + sum(m.q.values())))
+    m.firm = Complementarity(
+        m.q.index_set(), rule=lambda m, i: complements(m.q[i] >= 0, i * m.q[i] * m.price >= m.price)
+    )
+    log = presolve(m)
+    assert log.before == log.after
+    assert log.before.nonzeros == 3000 * 3001
 
 
 def test_a_kept_variable_keeps_the_box_of_a_pair_that_goes():

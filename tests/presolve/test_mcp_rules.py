@@ -280,6 +280,13 @@ def test_infeasibility_names_the_chain():
     assert "idle" not in str(caught.value)
 
 
+def test_the_chain_follows_substitutions():
+    m = free("x", "y", "z")
+    with pytest.raises(InfeasibleError) as caught:
+        presolve(add(m, a=m.x == m.y + 1, b=m.y == m.z + 1, c=m.z == m.x + 1))
+    assert all(f"'{name}'" in str(caught.value) for name in "abc")
+
+
 def random_lp(rng, n=14, m=9):
     x = [rng.choice((0, 0, 1, 2)) for _ in range(n)]
     rows = []

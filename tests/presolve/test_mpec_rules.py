@@ -63,6 +63,26 @@ def test_a_substitution_carries_bounds_and_integrality():
     assert "substituted" not in log.explain(m.n2)
 
 
+@pytest.mark.parametrize(("big", "demand"), [(1e6, 0.005), (1e8, 1), (1e12, 1)])
+def test_a_small_flow_through_a_big_m_needs_the_binary(big, demand):
+    m = model_with(x=UP, n=(0, 1))
+    solved(add(m, m.x + 100 * m.n, link=m.x <= big * m.n, need=m.x >= demand))
+    assert m.n.value == 1
+
+
+@pytest.mark.parametrize(("bound", "least"), [(0.1 * 3 * 10, 3), (2e8 + 0.2, 2e8 + 1), (1e-7, 1)])
+def test_only_rounding_is_forgiven_in_the_bound_of_an_integer(bound, least):
+    m = model_with(n=FREE)
+    presolve(add(m, m.n, row=m.n >= bound))
+    assert (m.n.value if m.n.fixed else m.n.lb) == least
+
+
+def test_a_row_in_tiny_units_is_not_taken_for_satisfied():
+    m = model_with(x=(0, 3))
+    presolve(add(m, m.x * (m.x - 3), row=1e-10 * sin(m.x) <= 0.5e-10))
+    assert m.row.active
+
+
 def test_a_big_m_shrinks_to_what_the_bounds_need():
     m = model_with(x=(0, 10), n=(0, 1))
     presolve(add(m, sin(m.x) + m.n, row=m.x <= 1e4 * m.n), rules=["coefficient_improvement"])
@@ -147,6 +167,12 @@ def test_nonconvex_dual_redundancy_takes_the_bound():
     m = model_with(x=FREE, y=UP)
     presolve(add(m, m.x**2 + sqrt(m.y), g=sin(m.x) - m.y**3 >= 0, h=m.x + exp(-m.y) >= 0))
     assert (m.y.fixed, m.y.value) == (True, 0)
+
+
+def test_a_bound_that_stands_for_infinity_is_not_taken():
+    m = model_with(x=(-1e20, 1e20), y=FREE, z=UP)
+    solved(add(m, m.z, link=m.x - 0.7 * m.y == 0.3, row=m.z >= 1 - m.x))
+    assert m.x.value < 1e9
 
 
 def test_a_bound_outside_the_domain_is_not_taken():

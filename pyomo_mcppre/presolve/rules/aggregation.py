@@ -16,6 +16,7 @@ from pyomo_mcppre.presolve.pivot import (
     freed_by,
     is_unbounded,
     substitute_both,
+    substitute_mirror,
     transposed,
 )
 from pyomo_mcppre.presolve.row import NOBODY, WorkRow
@@ -155,5 +156,6 @@ def _exchange(work: Workspace, j: int, row: WorkRow) -> None:
     work.set_free(j)
     work.set_entry(pair, slack, -1.0)
     work.substitute(j, row)
-    work.substitute(y, pair)
+    substitute_mirror(work, y, pair, row)
+    work.go_on("{} gave way to a slack of {}", j, pair)
     work.set_box(slack, turned, *box)

@@ -23,7 +23,7 @@ def best_points(work: Workspace) -> None:
     for j in () if work.square else work.agenda.variables(best_points):
         if not work.nonlinear_column.get(j) or not 0 < work.upper[j] - work.lower[j] < INF:
             continue
-        costs = _separate_costs(work, j)
+        costs = None if work.reaches_far(j) else _separate_costs(work, j)
         if costs and work.agenda.afford(_MOST_PIECES * len(costs)):
             point = _common_minimum(work, j, costs)
             if point is not None:

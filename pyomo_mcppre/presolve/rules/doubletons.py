@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from pyomo_mcppre.presolve.pivot import fill_of, substitute_both, transposed
+from pyomo_mcppre.presolve.pivot import fill_of, substitute_both, substitute_mirror, transposed
 from pyomo_mcppre.presolve.row import NOBODY, WorkRow
 from pyomo_mcppre.presolve.skew import orientation, record_multiplier
 from pyomo_mcppre.presolve.workspace import Workspace
@@ -73,7 +73,7 @@ def _join_boxes(
         work.set_box(z, z_row, lower, upper, blur)
     work.set_free(x)
     work.substitute(x, row)
-    work.substitute(y, x_row)
+    substitute_mirror(work, y, x_row, row)
     return True
 
 

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 
 from pyomo_mcppre.errors import UnboundedError
+from pyomo_mcppre.presolve.margins import FAR
 from pyomo_mcppre.presolve.row import NOBODY, WorkRow
 from pyomo_mcppre.presolve.stack import Point
 from pyomo_mcppre.presolve.univariate import along, slope, solve_one
@@ -63,7 +64,7 @@ def dual_fixing(work: Workspace) -> None:
     for j in () if work.square else work.agenda.variables(dual_fixing):
         if rows := wishes(work, j):
             for direction, end in ((-1, work.lower[j]), (1, work.upper[j])):
-                if abs(end) < INF and all(
+                if abs(end) <= FAR and all(
                     _gain(work, r, j, direction * w) >= 0 for r, w in rows.items()
                 ):
                     work.begin("neither a row nor the objective gains if {} leaves that bound", j)

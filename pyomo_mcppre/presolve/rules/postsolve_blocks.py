@@ -167,7 +167,7 @@ def _postpone_nonlinear(work: Workspace, j: int) -> None:
     if not (row is work.row_of[j] if work.has_box(j) else row.is_equation):
         return
     box, rate = work.box(j), slope(work, row, j)
-    if rate is None or row.defines != NOBODY or not work.is_defined(row):
+    if rate is None or work.reaches_far(j) or row.defines != NOBODY or not work.is_defined(row):
         return
     sign = -1.0 if row.is_equation and rate[1] < 0 else 1.0
     if box[1] - box[0] < INF or min(sign * rate[0], sign * rate[1]) >= _SMALLEST_SLOPE:

@@ -60,11 +60,12 @@ def _bound_by(work: Workspace, row: WorkRow, j: int) -> None:
         excess = max(
             row.lower - low if row.lower > -INF else 0, high - row.upper if row.upper < INF else 0
         )
-        if excess <= work.margins.tolerance:
+        size = max(row.scale, *map(abs, weights))
+        if excess <= work.margins.tolerance * min(1.0, size):
             replace_by_bounds(work, row, j, (lower, upper), 0.0)
 
 
 def _tidy(bound: float) -> float:
     """Without the padding against rounding, if that leaves a short number."""
-    short = float(f"{bound:.6g}")
-    return short if abs(short - bound) <= 1e-11 * abs(bound) else bound
+    short = round(bound, 6) + 0.0
+    return short if abs(short - bound) <= 1e-11 * (1 + abs(bound)) else bound
