@@ -86,10 +86,13 @@ class Branches:
             rows += [(body, lower, upper), (function, *FREE)]
         self.functions = [row[0] for row in rows]
         self.units, self.factors = self.equilibrate(rows)
+        # Another user of HiGHS may have started it with more threads, which is far slower here.
+        highspy.Highs.resetGlobalScheduler(True)
         self.highs = highs = highspy.Highs()
         highs.silent()
         for name, value in (
             ("presolve", "off"),
+            ("threads", 1),
             ("mip_heuristic_run_feasibility_jump", False),
             ("mip_rel_gap", 0.0),
             ("mip_abs_gap", 0.0),
