@@ -9,10 +9,9 @@ import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from pyomo_mcppre.presolve.margins import CANCELLED
+from pyomo_mcppre.presolve.margins import CANCELLED, NEARLY_CANCELLED
 from pyomo_mcppre.problem.intervals import INF, Interval
 
-_NEARLY_CANCELLED = 1e-6
 _MOST_CONDITIONS = 400
 
 
@@ -112,7 +111,7 @@ def _sum(a: Form, b: Form, careful: bool) -> Form:
     entries = []
     for p, q in zip(a.entries, b.entries, strict=True):
         total = p + q
-        if p and abs(total) <= _NEARLY_CANCELLED * abs(p):
+        if p and abs(total) <= NEARLY_CANCELLED * abs(p):
             if abs(total) <= CANCELLED * abs(p):
                 total = 0.0
             elif careful:

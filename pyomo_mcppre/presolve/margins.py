@@ -11,6 +11,8 @@ from dataclasses import dataclass
 
 # A sum that is this small beside its terms has cancelled.
 CANCELLED = 1e-12
+# One this small has lost too many digits to keep, and too few to drop.
+NEARLY_CANCELLED = 1e-5
 # Beyond this, a computed bound or value has too few correct digits to build on.
 HUGE = 1e9
 # A bound beyond this stands for infinity. A variable put there would drown the rest of its rows.

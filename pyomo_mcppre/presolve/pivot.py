@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pyomo_mcppre.presolve.implied import Bound, ImpliedBounds
-from pyomo_mcppre.presolve.margins import CANCELLED, HUGE
+from pyomo_mcppre.presolve.margins import CANCELLED, HUGE, NEARLY_CANCELLED
 from pyomo_mcppre.presolve.row import NOBODY, WorkRow
 from pyomo_mcppre.presolve.skew import orientation
 from pyomo_mcppre.presolve.workspace import Workspace
@@ -13,8 +13,6 @@ from pyomo_mcppre.problem.intervals import INF
 SMALLEST_PIVOT = 1e-3
 # The most by which a row's entries may outgrow those that it started with.
 _MOST_GROWTH = 1e3
-# A difference this small has lost too many digits to keep, and too few to drop.
-_NEARLY_CANCELLED = 1e-5
 
 
 def fill_of(work: Workspace, j: int, equation: WorkRow, most: float = INF) -> int | None:
@@ -48,7 +46,7 @@ def fill_of(work: Workspace, j: int, equation: WorkRow, most: float = INF) -> in
             return None
         for k in shared if len(shared) > 1 else ():
             left = abs(1 - factor * entries[k] / linear[k])
-            if k == j or left >= _NEARLY_CANCELLED:
+            if k == j or left >= NEARLY_CANCELLED:
                 continue
             if left > 0.5 * CANCELLED:
                 return None

@@ -12,6 +12,7 @@ from pyomo_mcppre.presolve.journal import Event, Journal, Reason
 from pyomo_mcppre.presolve.margins import FAR, Margins
 from pyomo_mcppre.presolve.row import NOBODY, WorkRow
 from pyomo_mcppre.presolve.stack import Stack
+from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.graph import Graph
 from pyomo_mcppre.problem.intervals import INF, Interval, Ranges
 from pyomo_mcppre.problem.problem import Source, Variable
@@ -116,6 +117,11 @@ class State:
             return True
         ranges = Ranges(self.graph, self.lower, self.upper)
         return all(ranges(term) is not None for term in row.terms)
+
+    def start_of(self, function: Function) -> float:
+        """Of its linear part, as the start of a new variable that stands for it."""
+        starts = (c * self.variables[j].start for j, c in function.linear.items())
+        return function.constant + sum(starts)
 
     def rows_with(self, j: int) -> Iterable[WorkRow]:
         nonlinear = self.nonlinear_column.get(j)

@@ -3,16 +3,27 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from pyomo_mcppre.presolve.row import WorkRow
 from pyomo_mcppre.presolve.stack import Point
 from pyomo_mcppre.presolve.workspace import Workspace
+from pyomo_mcppre.problem.evaluation import Evaluator
 from pyomo_mcppre.problem.function import Function
+from pyomo_mcppre.problem.graph import Graph
 from pyomo_mcppre.problem.intervals import Interval
 from pyomo_mcppre.problem.problem import clip
 from pyomo_mcppre.problem.slopes import slope_of
+
+
+def univariate_rows(work: Workspace, reader: object) -> Iterator[tuple[WorkRow, int]]:
+    """The changed rows that are nonlinear in one variable, and hold no other."""
+    for row in work.agenda.rows(reader):
+        if row.alive and len(row.inside) == 1 and row.linear.keys() <= row.inside:
+            (j,) = row.inside
+            if j not in work.gone:
+                yield row, j
 
 
 def terms_with(work: Workspace, row: WorkRow, j: int) -> dict[int, float]:
@@ -54,6 +65,11 @@ class _Except:
 
     def __getitem__(self, j: int) -> float:
         return self.value if j == self.j else self.values[j]
+
+
+def alone(graph: Graph, function: Function, j: int, sign: float = 1.0) -> Callable[[float], float]:
+    """A function that holds no variable but j."""
+    return lambda at: sign * Evaluator(graph, {j: at})(function)
 
 
 def along(point: Point, function: Function, j: int, sign: float = 1.0) -> Callable[[float], float]:

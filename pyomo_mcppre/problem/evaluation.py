@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.graph import Graph, Node
@@ -13,7 +13,12 @@ from pyomo_mcppre.problem.operations import OPERATIONS, compute
 class Evaluator:
     """Evaluates functions at one point, each shared part once. NaN means undefined."""
 
-    def __init__(self, graph: Graph, x: Sequence[float], parameters: Sequence[float] = ()) -> None:
+    def __init__(
+        self,
+        graph: Graph,
+        x: Sequence[float] | Mapping[int, float],
+        parameters: Sequence[float] = (),
+    ) -> None:
         self._graph = graph
         self._x = x
         self._parameters = parameters

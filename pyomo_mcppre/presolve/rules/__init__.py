@@ -78,7 +78,7 @@ GROUPS: list[list[Step]] = [
         ("function_signs", activities.implied_function_signs),
         ("redundant_rows", activities.redundant_rows),
     ],
-    [("aggregation", aggregation.aggregation(most_fill=20))],
+    [("aggregation", aggregation.aggregation)],
     [
         ("singleton_rows", singletons.closing_singleton_rows),
         ("parallel_columns", duplicates.parallel_columns),
@@ -90,7 +90,7 @@ GROUPS: list[list[Step]] = [
         ("best_points", best_points.best_points),
     ],
     [("dependent_equations", dependent.dependent_equations)],
-    [("exchange_pivots", aggregation.exchange_pivots(most_fill=20))],
+    [("exchange_pivots", aggregation.exchange_pivots)],
     [("implied_bounds", propagated.implied_bounds), ("pair_sides", sides.pair_sides)],
     [("probing", sides.probing)],
 ]

@@ -6,9 +6,6 @@ pivot, which keeps the remaining rows skew. No pivot takes the nonzeros above th
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
-
 from pyomo_mcppre.presolve.agenda import SHORT
 from pyomo_mcppre.presolve.implied import ImpliedBounds
 from pyomo_mcppre.presolve.pivot import (
@@ -27,23 +24,24 @@ from pyomo_mcppre.problem.intervals import INF
 from pyomo_mcppre.problem.problem import Derived, Variable, clip
 
 _CANDIDATES = 3
+_MOST_FILL = 20
 # The pivot's least size beside its row, unless nothing else is in its column.
 _PREFERRED_PIVOT = 1e-2
 
 
-def aggregation(most_fill: int) -> Callable[[Workspace], None]:
+def aggregation(work: Workspace) -> None:
     """For variables that are free, or whose bounds other rows imply."""
-    return partial(_pivot_rows, most_fill=most_fill, exchange=False)
+    _pivot_rows(work, exchange=False)
 
 
-def exchange_pivots(most_fill: int) -> Callable[[Workspace], None]:
+def exchange_pivots(work: Workspace) -> None:
     """For x >= l with F: the equation's multiplier gives way to s = F, with s >= 0 and x - l."""
-    return partial(_pivot_rows, most_fill=most_fill, exchange=True)
+    _pivot_rows(work, exchange=True)
 
 
-def _pivot_rows(work: Workspace, most_fill: int, exchange: bool) -> None:
+def _pivot_rows(work: Workspace, exchange: bool) -> None:
     implied = ImpliedBounds.of(work)
-    rows = work.agenda.rows_to_scan((_pivot_rows, most_fill, exchange))
+    rows = work.agenda.rows_to_scan((_pivot_rows, exchange))
     rows = [row for row in rows if _may_be_free(implied, row)]
     for row in sorted(rows, key=lambda row: len(row.linear)):
         if not row.alive or not row.linear or row.defines != NOBODY:
@@ -53,8 +51,8 @@ def _pivot_rows(work: Workspace, most_fill: int, exchange: bool) -> None:
             y == NOBODY or not work.is_removable(y) or freed_by(work, implied, y) is None
         ):
             continue
-        for j in _candidates(work, implied, row, most_fill, exchange):
-            if _fits(work, j, row, most_fill, exchange):
+        for j in _candidates(work, implied, row, exchange):
+            if _fits(work, j, row, exchange):
                 (_exchange if exchange else _aggregate)(work, j, row)
                 break
 
@@ -63,13 +61,11 @@ def _may_be_free(implied: ImpliedBounds, row: WorkRow) -> bool:
     return row.lower == row.upper or row.variable in implied.best[1 if row.upper else -1]
 
 
-def _candidates(
-    work: Workspace, implied: ImpliedBounds, row: WorkRow, most_fill: int, exchange: bool
-) -> list[int]:
+def _candidates(work: Workspace, implied: ImpliedBounds, row: WorkRow, exchange: bool) -> list[int]:
     """The few variables of the row with the shortest columns that could be solved for."""
     length, column, lower, upper = len(row.linear), work.column, work.lower, work.upper
     # Entries that the rows share lower the fill, so the count without them may be well above it.
-    longest = 4 + 2 * most_fill // (length - 1) if length > 2 else INF
+    longest = 4 + 2 * _MOST_FILL // (length - 1) if length > 2 else INF
     smallest = _PREFERRED_PIVOT * max(map(abs, row.linear.values()))
     found = []
     for j, coefficient in row.linear.items():
@@ -114,8 +110,8 @@ def _can_leave(
     return row.is_equation or j == y or not any(y in s.linear or y in s.inside for s in sources)
 
 
-def _fits(work: Workspace, j: int, row: WorkRow, most_fill: int, exchange: bool) -> bool:
-    room = min(most_fill, max(0, work.first_nonzeros - work.nonzeros))
+def _fits(work: Workspace, j: int, row: WorkRow, exchange: bool) -> bool:
+    room = min(_MOST_FILL, max(0, work.first_nonzeros - work.nonzeros))
     mirror = transposed(work, j, row)
     if exchange:  # the equation's entries stay, in the new pair, and the slack gets a column
         room -= len(row.linear) + len(work.column[row.variable])
@@ -148,7 +144,7 @@ def _exchange(work: Workspace, j: int, row: WorkRow) -> None:
     if not row.is_equation:
         work.set_free(y)
     end, box = (work.lower[j], (0.0, INF)) if work.upper[j] == INF else (work.upper[j], (-INF, 0.0))
-    start = pair.constant + sum(c * work.variables[k].start for k, c in pair.linear.items())
+    start = work.start_of(pair)
     slack = work.add_variable(Variable(Derived(pair.source, "slack"), start=clip(start, *box)))
     turned = work.add_row(pair.source, Function(-end, {j: 1.0}), -INF, INF)
     turned.written_with = pair.written_with

@@ -7,8 +7,7 @@ import math
 from collections.abc import Callable
 
 from pyomo_mcppre.presolve.rules.duals import wishes
-from pyomo_mcppre.presolve.stack import Point
-from pyomo_mcppre.presolve.univariate import along, terms_with
+from pyomo_mcppre.presolve.univariate import alone, terms_with
 from pyomo_mcppre.presolve.workspace import Workspace
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.intervals import INF
@@ -43,7 +42,7 @@ def _separate_costs(work: Workspace, j: int) -> list[Function] | None:
 
 
 def _common_minimum(work: Workspace, j: int, costs: list[Function]) -> float | None:
-    values = [along(Point(work.graph, {j: 0.0}), cost, j) for cost in costs]  # type: ignore[arg-type]
+    values = [alone(work.graph, cost, j) for cost in costs]
     minima = []
     for cost, value in zip(costs, values, strict=True):
         if (found := _minimise(work, j, cost, value)) is None:

@@ -87,14 +87,10 @@ def _rewrite(work: Workspace, row: WorkRow, squares: Squares) -> None:
     work.note(row.source, "was written again in conic form")
 
 
-def _start(work: Workspace, part: Function) -> float:
-    return part.constant + sum(c * work.variables[j].start for j, c in part.linear.items())
-
-
 def _named(work: Workspace, row: WorkRow, role: str, part: Function) -> int:
     if (j := part.plain_variable()) is not None:
         return j
-    j = work.add_variable(Variable(Derived(row.source, role), start=_start(work, part)))
+    j = work.add_variable(Variable(Derived(row.source, role), start=work.start_of(part)))
     definition = part.copy().add(Function.of_variable(j), -1.0)
     work.add_row(Derived(row.source, f"{role}_definition"), definition, 0.0, 0.0)
     return j
@@ -102,7 +98,7 @@ def _named(work: Workspace, row: WorkRow, role: str, part: Function) -> int:
 
 def _either_half(work: Workspace, row: WorkRow, axis: Function, low: float, high: float) -> int:
     """A height that is at most the axis if a binary is 1, and at most its negative if it is 0."""
-    start = _start(work, axis)
+    start = work.start_of(axis)
     height = work.add_variable(Variable(Derived(row.source, "height"), start=abs(start)))
     up = work.add_variable(Variable(Derived(row.source, "up"), 0.0, 1.0, float(start >= 0), True))
     for role, sign, reach in (

@@ -8,11 +8,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from pyomo_mcppre.presolve.margins import CANCELLED
+from pyomo_mcppre.presolve.margins import CANCELLED, NEARLY_CANCELLED
 from pyomo_mcppre.presolve.row import NOBODY
 from pyomo_mcppre.presolve.workspace import Workspace
 
-_NEARLY_CANCELLED = 1e-5
 _EFFORT_PER_ENTRY = 4
 
 
@@ -107,7 +106,7 @@ def _subtract(vector: _Vector, other: _Vector, factor: float) -> bool:
     for key, value in other.entries.items():
         old = entries.get(key, 0.0)
         entries[key] = new = old - factor * value
-        if abs(new) <= _NEARLY_CANCELLED * abs(old):
+        if abs(new) <= NEARLY_CANCELLED * abs(old):
             if abs(new) > CANCELLED * abs(old):
                 return False
             del entries[key]

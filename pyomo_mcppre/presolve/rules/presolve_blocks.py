@@ -21,8 +21,7 @@ from pyomo_mcppre.presolve.branches import (
 from pyomo_mcppre.presolve.margins import HUGE
 from pyomo_mcppre.presolve.row import NOBODY, WorkRow
 from pyomo_mcppre.presolve.settle import demand_at, fix_keeping_row
-from pyomo_mcppre.presolve.stack import Point
-from pyomo_mcppre.presolve.univariate import along, slope, solve_one
+from pyomo_mcppre.presolve.univariate import alone, slope, solve_one, univariate_rows
 from pyomo_mcppre.presolve.workspace import Workspace
 from pyomo_mcppre.problem.intervals import EVERYTHING, INF
 from pyomo_mcppre.problem.problem import clip
@@ -124,11 +123,9 @@ def _narrow(
 
 def monotone_blocks(work: Workspace) -> None:
     """One nonlinear pair or equation in one variable has at most one solution if it is monotone."""
-    for row in work.agenda.rows(monotone_blocks):
-        if row.alive and len(row.inside) == 1 and row.linear.keys() <= row.inside:
-            (j,) = row.inside
-            if j not in work.gone and (row.is_equation or row.variable == j):
-                _solve_monotone(work, row, j)
+    for row, j in univariate_rows(work, monotone_blocks):
+        if row.is_equation or row.variable == j:
+            _solve_monotone(work, row, j)
 
 
 def _solve_monotone(work: Workspace, row: WorkRow, j: int) -> None:
@@ -141,7 +138,7 @@ def _solve_monotone(work: Workspace, row: WorkRow, j: int) -> None:
     if rate is None or (rate[0] < 0 and (rate[1] > 0 or not row.is_equation)):
         return
     sign = 1.0 if rate[0] >= 0 else -1.0
-    f = along(Point(work.graph, {j: 0.0}), row, j, sign)  # type: ignore[arg-type]
+    f = alone(work.graph, row, j, sign)
     root = solve_one(f, within, work.variables[j].start)
     if root is None:
         return

@@ -5,6 +5,7 @@ from __future__ import annotations
 from pyomo_mcppre.presolve.bounds import Propagation
 from pyomo_mcppre.presolve.row import WorkRow
 from pyomo_mcppre.presolve.rules.singletons import replace_by_bounds
+from pyomo_mcppre.presolve.univariate import univariate_rows
 from pyomo_mcppre.presolve.workspace import Workspace
 from pyomo_mcppre.problem.intervals import INF, Ranges, combination
 from pyomo_mcppre.problem.preimages import preimage
@@ -39,11 +40,9 @@ def continuous_bounds(work: Workspace) -> None:
 
 def nonlinear_singletons(work: Workspace) -> None:
     """An inequality in one variable is a bound, if it holds on all that propagation leaves."""
-    for row in () if work.square else work.agenda.rows(nonlinear_singletons):
-        if row.alive and len(row.inside) == 1 and row.linear.keys() <= row.inside:
-            (j,) = row.inside
-            if j not in work.gone and work.is_constraint(row) and not row.is_equation:
-                _bound_by(work, row, j)
+    for row, j in () if work.square else univariate_rows(work, nonlinear_singletons):
+        if work.is_constraint(row) and not row.is_equation:
+            _bound_by(work, row, j)
 
 
 def _bound_by(work: Workspace, row: WorkRow, j: int) -> None:

@@ -6,18 +6,16 @@ import math
 
 from pyomo_mcppre.presolve.row import WorkRow
 from pyomo_mcppre.presolve.rules.singletons import replace_by_bounds
+from pyomo_mcppre.presolve.univariate import univariate_rows
 from pyomo_mcppre.presolve.workspace import Workspace
 from pyomo_mcppre.problem.quadratic import polynomial_of
 
 
 def quadratic_singletons(work: Workspace) -> None:
-    for row in work.agenda.rows(quadratic_singletons):
-        if row.alive and len(row.inside) == 1 and row.linear.keys() <= row.inside:
-            (j,) = row.inside
-            if j not in work.gone and work.is_constraint(row):
-                terms = polynomial_of(work.graph, row)
-                if terms and terms.get((j, j)):
-                    _solve(work, row, j, terms[j, j], terms.get((j,), 0.0), terms.get((), 0.0))
+    for row, j in univariate_rows(work, quadratic_singletons):
+        terms = polynomial_of(work.graph, row) if work.is_constraint(row) else None
+        if terms and terms.get((j, j)):
+            _solve(work, row, j, terms[j, j], terms.get((j,), 0.0), terms.get((), 0.0))
 
 
 def _solve(work: Workspace, row: WorkRow, j: int, a: float, b: float, c: float) -> None:
