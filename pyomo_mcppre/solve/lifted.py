@@ -151,7 +151,7 @@ class Lifted:
     def _start_slacks(self, variables: list[int]) -> None:
         own = self.problem.variables
         start = {j: clip(own[j].start, own[j].lower, own[j].upper) for j in variables}
-        evaluate = Evaluator(self.problem.graph, start)  # type: ignore[arg-type]
+        evaluate = Evaluator(self.problem.graph, start)
         for _, *both in self.couples:
             for gap in both:
                 if gap.variable not in start and math.isfinite(value := evaluate(gap.function)):

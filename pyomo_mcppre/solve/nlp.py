@@ -82,7 +82,7 @@ class Nlp:
     def measure(self, x: Array, task: Task) -> tuple[float, float]:
         """The cost, and the largest violation of the task's rows and bounds."""
         if self._is_opaque:
-            evaluate = Evaluator(self.problem.graph, self.values_of(x), task.parameters)  # type: ignore[arg-type]
+            evaluate = Evaluator(self.problem.graph, self.values_of(x), task.parameters)
             values = np.array([evaluate(function) for function in self._functions])
         else:
             values = np.concatenate([f.values(x, task.parameters) for f in (self.cost, self.rows)])

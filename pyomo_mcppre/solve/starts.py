@@ -51,7 +51,7 @@ def repaired(
     rng = random.Random(0)
     best, fewest = x, math.inf
     for attempt in range(_PASSES):
-        evaluate = Evaluator(graph, point, parameters)  # type: ignore[arg-type]
+        evaluate = Evaluator(graph, point, parameters)
         evaluate(Function(terms=terms))
         faults = _faults(graph, evaluate.node_values)
         undefined = sum(not math.isfinite(value) for value in evaluate.node_values.values())
