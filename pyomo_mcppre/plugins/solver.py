@@ -66,6 +66,8 @@ class NlpecSolver(OptSolver):
         call = Call(model, settings, [sys.stdout] if settings.extra["tee"] else [])
         results = _results(call, model, symbolic_solver_labels)
         if settings.extra["load_solutions"]:
+            for _, suffix in active_import_suffix_generator(model):
+                suffix.clear_all_values()  # without a point, nothing would replace the old ones
             if hasattr(model, "solutions"):
                 model.solutions.load_from(results)
             elif call.conclusion.x is not None:

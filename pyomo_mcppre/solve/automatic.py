@@ -103,6 +103,11 @@ def _continuous(lifted: Lifted, run: Run) -> Local:
     for reach, mu in _RESTARTS:
         if goes_on():
             relax(local, scattered(task.x, (task.lower, task.upper), rng, reach), mu)
+    has_moved = not np.allclose(local.best.outcome.x, task.x, rtol=0, atol=1e-9)
+    if local.is_solved and lifted.problem.objective and not (has_moved or run.resumed):
+        # A start that is stationary already, as zero often is, may be a saddle or a maximum.
+        box = task.lower, task.upper
+        local.offer(Node(*box, task.x), scattered(task.x, box, rng, reach=0.1))
     if 0 < couples <= _SMALL and (lifted.problem.objective or not local.is_solved):
         _search_branches(local)
     return local

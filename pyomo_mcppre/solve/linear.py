@@ -33,7 +33,7 @@ def solve_globally(lifted: Lifted, run: Run, nodes: float = INF) -> Answer:
     """Branch on pairs over linear relaxations. Raises if the problem is infeasible or unbounded."""
     search = _Search(lifted, run)
     nlp, task = search.nlp, search.nlp.task
-    tree = Tree(lifted, np.zeros_like(nlp.integer), search, _GAP)
+    tree = Tree(lifted, nlp.integer, search, _GAP)
     bound = tree.search(Node(task.lower, task.upper, task.x), run, nodes)
     found = search.cost < INF
     proved = bound >= cutoff(search.cost, 2 * _GAP)

@@ -59,9 +59,11 @@ class Local:
 
     @property
     def answer(self) -> Answer:
-        note = "It may be unbounded: the cost fell without limit." if self.diverged else ""
+        # So far out, a slope may be too small to see although the cost goes on falling.
+        runs_off = self.diverged or largest(self.best.outcome.x) > 1e15
+        note = "It may be unbounded: the cost fell without limit." if runs_off else ""
         values = self.nlp.values_of(self.best.outcome.x)
-        return Answer(values, self.best.residual, self.is_solved and not self.diverged, note=note)
+        return Answer(values, self.best.residual, self.is_solved and not runs_off, note=note)
 
     def built(self, penalty: bool) -> tuple[Nlp, Backend]:
         if penalty not in self._built:

@@ -36,7 +36,7 @@ def refute(lifted: Lifted, run: Run) -> None:
         np.concatenate((nlp.task.upper, np.full(2 * count, np.inf))),
         run,
     )
-    if found.status != "solved" or found.x is None:
+    if found.status != "solved" or found.x is None or not found.bound > 0:
         return
     amounts = found.x[size:].reshape(2, count).sum(axis=0)
     terms = replace(matrix, data=np.abs(matrix.data)) @ np.abs(found.x[:size])

@@ -86,10 +86,11 @@ class Tree:
 
     def _branch(self, node: Node, x: Array, limit: float) -> tuple[list[Node], float]:
         """The children, the likelier first, and their limit. A leaf keeps its own."""
-        lifted, fractions = self._lifted, self._fractions(x)
+        lifted, fractions = self._lifted, self._fractions(np.clip(x, node.lower, node.upper))
         gaps = np.maximum(lifted.gaps(x), 0.0)
         scores = np.where(lifted.undecided(node.lower, node.upper), gaps.prod(axis=1), -1.0)
-        if fractions.max() > _NEAR:
+        # Even a tiny fraction matters once nothing else is left: it may be leaking through a big-M.
+        if fractions.max() > (_NEAR if scores.max(initial=-1.0) >= 0 else 0.0):
             boxes = _rounded(node, int(fractions.argmax()), x)
         elif scores.max(initial=-1.0) >= 0:
             boxes = self._sides(node, int(scores.argmax()), gaps)

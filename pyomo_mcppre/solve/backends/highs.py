@@ -15,6 +15,8 @@ from pyomo_mcppre.solve.run import Run
 _STATUS = {0: "solved", 1: "time limit", 2: "infeasible", 3: "unbounded"}
 # With fewer nonzeros, a linear programme ends before anyone could press Ctrl-C.
 _QUICK = 5000
+# HiGHS takes an entry of this size for zero.
+_DROPPED = 1e-9
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,10 +37,19 @@ class Programme:
         self._rows = LinearConstraint(matrix.scipy(), row_lower, row_upper)
         self.width = matrix.shape[1]
         self._integer = integer.astype(int)
+        tiny = (matrix.data != 0) & (np.abs(matrix.data) <= _DROPPED)
+        self._dropped = matrix.columns[tiny], np.abs(matrix.data[tiny])
         self._is_slow = bool(integer.any()) or len(matrix.data) > _QUICK
 
     def minimise(self, costs: Array, lower: Array, upper: Array, run: Run) -> Found:
         """The status "unbounded" comes with a feasible point."""
+        found, (columns, sizes) = self._minimise(costs, lower, upper, run), self._dropped
+        if (sizes * np.maximum(-lower[columns], upper[columns]) > _DROPPED).any():
+            # HiGHS has solved another problem. Its point may still serve, but it proves nothing.
+            return Found("solved" if found.status == "solved" else "stalled", found.x)
+        return found
+
+    def _minimise(self, costs: Array, lower: Array, upper: Array, run: Run) -> Found:
         result = self._call(costs, lower, upper, run, presolve=True)
         if result.status in (2, 4):
             # HiGHS's presolve cannot tell infeasible from unbounded, and may mistake the two.
