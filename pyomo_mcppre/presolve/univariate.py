@@ -82,8 +82,6 @@ def along(point: Point, function: Function, j: int, sign: float = 1.0) -> Callab
 
 def solve_one(f: Callable[[float], float], box: Interval, start: float) -> float | None:
     """A point that is complementary to f: walk downhill to an end, or to a change of sign."""
-    from scipy.optimize import brentq
-
     here = clip(start, *box)
     value, step = f(here), 1e-3 * max(1.0, abs(here))
     for _ in range(200):
@@ -96,7 +94,22 @@ def solve_one(f: Callable[[float], float], box: Interval, start: float) -> float
         if not math.isfinite(beyond):
             step /= 4
         elif (beyond > 0) != (value > 0):
-            return brentq(f, here, there, xtol=1e-300, rtol=1e-15, maxiter=400, disp=False)
+            return _root_between(f, (here, value), (there, beyond))
         else:
             here, value, step = there, beyond, 4 * step
     return None
+
+
+def _root_between(
+    f: Callable[[float], float], a: tuple[float, float], b: tuple[float, float]
+) -> float:
+    """Secant and halving steps in turn. SciPy's brentq takes a second to import beside Pyomo."""
+    for step in range(400):
+        middle = (a[0] + b[0]) / 2
+        if not (a[1] and b[1]) or middle in (a[0], b[0]):
+            break
+        at = a[0] + (b[0] - a[0]) * (a[1] / (a[1] - b[1]))
+        at = at if step % 2 == 0 and min(a[0], b[0]) < at < max(a[0], b[0]) else middle
+        new = at, f(at)
+        a, b = (new, b) if (new[1] > 0) == (a[1] > 0) else (a, new)
+    return min(a, b, key=lambda end: abs(end[1]))[0]
