@@ -14,6 +14,7 @@ from pyomo.mpec import Complementarity
 from pyomo_mcppre.errors import logger
 from pyomo_mcppre.model.read import Reading
 from pyomo_mcppre.model.sides import Side
+from pyomo_mcppre.model.unread import enclosing_disjunct
 from pyomo_mcppre.problem.problem import Pair
 from pyomo_mcppre.reformulate.target import Condition, Term
 
@@ -74,10 +75,7 @@ def _has_mutable_infinity(pair: Pair) -> bool:
 def _refuse_pairs_in_disjuncts(block: Any) -> None:
     kinds = (Block, Disjunct)
     for pair in block.component_data_objects(Complementarity, active=True, descend_into=kinds):
-        parent = pair.parent_block()
-        while parent is not None and parent.ctype is not Disjunct:
-            parent = parent.parent_block()
-        if parent is not None:
+        if (parent := enclosing_disjunct(pair.parent_block())) is not None:
             raise ValueError(
                 f"The pair '{pair}' is inside the Disjunct '{parent}', where its bounds and "
                 "penalty would hold even if the Disjunct is not chosen. Move the pair out, or "

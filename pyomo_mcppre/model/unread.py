@@ -50,12 +50,15 @@ def refuse_unread(block: Any) -> None:
         raise ValueError(f"The solver nlpec cannot take the {kind} '{component}'. {mend}")
 
 
+def enclosing_disjunct(block: Any) -> Any:
+    while block is not None and block.ctype is not Disjunct:
+        block = block.parent_block()
+    return block
+
+
 def refuse_conditional(block: Any) -> None:
     """Presolve would make bounds and values of rows that need not hold."""
-    parent = block
-    while parent is not None and parent.ctype is not Disjunct:
-        parent = parent.parent_block()
-    if parent is not None:
+    if (parent := enclosing_disjunct(block)) is not None:
         raise ValueError(
             f"The rows of '{block}' hold only if the Disjunct '{parent}' is chosen, so they cannot "
             "be presolved alone. Presolve the whole model."
