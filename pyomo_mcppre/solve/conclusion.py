@@ -26,7 +26,9 @@ class Conclusion:
 
 def refuted(proof: Exception) -> Conclusion:
     reason = str(proof).removeprefix("The model is infeasible: ")
-    return Conclusion(Ending.infeasible, f"The model is proved infeasible. {reason}")
+    return Conclusion(
+        Ending.infeasible, f"The model is proved infeasible. {reason[:1].upper()}{reason[1:]}"
+    )
 
 
 def conclude(answer: Answer, x: list[float], verdict: Verdict, run: Run) -> Conclusion:

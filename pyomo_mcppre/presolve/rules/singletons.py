@@ -67,7 +67,7 @@ def _singletons(work: Workspace, reader: object) -> Iterator[tuple[WorkRow, int]
 
 def _bounds(row: WorkRow, j: int) -> tuple[Interval, float]:
     slope = row.linear[j]
-    ends = (row.lower - row.constant) / slope, (row.upper - row.constant) / slope
+    ends = [(end - row.constant) / slope + 0.0 for end in (row.lower, row.upper)]
     return (min(ends), max(ends)), row.scale / abs(slope)
 
 
