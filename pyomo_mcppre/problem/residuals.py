@@ -14,7 +14,7 @@ _NAMED = 3
 
 
 @dataclass(frozen=True, slots=True)
-class Verdict:
+class Residuals:
     """`worst` holds the largest violations, largest first. An undefined function counts as inf."""
 
     worst: list[tuple[float, Source]]
@@ -39,7 +39,7 @@ def min_map(value: float, lower: float, upper: float, function: float) -> float:
     return abs(max(min(value - lower, function), value - upper))
 
 
-def judge(problem: Problem, x: Sequence[float]) -> Verdict:
+def residuals(problem: Problem, x: Sequence[float]) -> Residuals:
     evaluate = Evaluator(problem.graph, x)
     found = list(violations(problem, x, evaluate))
     objective = None
@@ -47,7 +47,7 @@ def judge(problem: Problem, x: Sequence[float]) -> Verdict:
         objective = evaluate(problem.objective.function)
         if not math.isfinite(objective):
             found.append((math.inf, problem.objective.source))
-    return Verdict(heapq.nlargest(_NAMED, found, key=lambda entry: entry[0]), objective)
+    return Residuals(heapq.nlargest(_NAMED, found, key=lambda entry: entry[0]), objective)
 
 
 def violations(

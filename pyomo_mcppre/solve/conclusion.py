@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from pyomo.opt import TerminationCondition as Ending
 
-from pyomo_mcppre.problem.residuals import Verdict
+from pyomo_mcppre.problem.residuals import Residuals
 from pyomo_mcppre.solve.run import Answer, Run
 
 
@@ -31,7 +31,7 @@ def refuted(proof: Exception) -> Conclusion:
     )
 
 
-def conclude(answer: Answer, x: list[float], verdict: Verdict, run: Run) -> Conclusion:
+def conclude(answer: Answer, x: list[float], verdict: Residuals, run: Run) -> Conclusion:
     """Only `verdict`, on the model as written, decides whether the point is feasible."""
     objective, bound = verdict.objective, answer.bound
     if objective is None or bound is None or not math.isfinite(bound):

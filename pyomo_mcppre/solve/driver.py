@@ -16,7 +16,7 @@ from pyomo_mcppre.presolve.loop import Presolved, presolve
 from pyomo_mcppre.presolve.options import CONFIG as PRESOLVE_CONFIG
 from pyomo_mcppre.presolve.summary import Summary
 from pyomo_mcppre.problem.problem import Problem
-from pyomo_mcppre.problem.residuals import Verdict, judge
+from pyomo_mcppre.problem.residuals import Residuals, residuals
 from pyomo_mcppre.reformulate.forms import Form
 from pyomo_mcppre.reformulate.limits import MissingBound
 from pyomo_mcppre.reformulate.settings import Settings
@@ -112,12 +112,12 @@ class Driver:
                     x[j] = value
             return (done.postsolve(x) if done else x)[:size]
 
-        def verdict(values: dict[int, float]) -> Verdict:
-            return judge(self._problem, restored(values))
+        def verdict(values: dict[int, float]) -> Residuals:
+            return residuals(self._problem, restored(values))
 
         answer = self._search(problem, verdict)
         x = restored(answer.values)
-        found = judge(self._problem, x)
+        found = residuals(self._problem, x)
         if not self._problem.variables and found.residual > self._run.tolerance:
             raise InfeasibleError(f"It has no variable to move, and {found.describe(0.0)}.")
         return conclude(answer, x, found, self._run)

@@ -10,7 +10,7 @@ from typing import Any
 from pyomo_mcppre.errors import InfeasibleError, UnboundedError
 from pyomo_mcppre.model.standalone import Standalone
 from pyomo_mcppre.problem.problem import Problem
-from pyomo_mcppre.problem.residuals import Verdict
+from pyomo_mcppre.problem.residuals import Residuals
 from pyomo_mcppre.reformulate.forms import DISCRETE
 from pyomo_mcppre.reformulate.limits import MissingBound
 from pyomo_mcppre.reformulate.nlp import reformulate
@@ -23,7 +23,7 @@ from pyomo_mcppre.solve.nlp import Nlp
 from pyomo_mcppre.solve.run import Answer, Run
 
 # Postsolves the values of some variables, and judges the result on the model as written.
-Judge = Callable[[dict[int, float]], Verdict]
+Judge = Callable[[dict[int, float]], Residuals]
 
 _TIGHT = {
     **dict.fromkeys(("tol", "constr_viol_tol"), 1e-12),

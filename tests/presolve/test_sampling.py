@@ -16,7 +16,7 @@ from pyomo_mcppre.problem.evaluation import Evaluator
 from pyomo_mcppre.problem.intervals import Ranges
 from pyomo_mcppre.problem.operations import INTRINSICS
 from pyomo_mcppre.problem.preimages import preimage
-from pyomo_mcppre.problem.residuals import judge
+from pyomo_mcppre.problem.residuals import residuals
 from pyomo_mcppre.problem.slopes import slope_of
 
 GRID = [k / 4 for k in range(-12, 13)]
@@ -133,7 +133,7 @@ def check_model(rng):
         original = read(model).problem
     except ValueError:  # a constant such as 1/0
         return Counter()
-    samples = [(x, judge(original, x)) for x in points_within(original.variables)]
+    samples = [(x, residuals(original, x)) for x in points_within(original.variables)]
     feasible = [(x, verdict) for x, verdict in samples if verdict.residual <= 1e-14]
     try:
         log = presolve(model, skip=["exchange_pivots"])
@@ -146,18 +146,18 @@ def check_model(rng):
     number = {id(v.source): j for j, v in enumerate(original.variables)}
     kept = [number[id(v.source)] for v in reduced.variables]
     for x, verdict in feasible:
-        projected = judge(reduced, [x[j] for j in kept])
+        projected = residuals(reduced, [x[j] for j in kept])
         assert projected.residual <= 1e-7, x
         if verdict.objective is not None and abs(verdict.objective) < 1e6:
             assert projected.objective <= verdict.objective + 1e-7 * (1 + abs(verdict.objective)), x
     for y in points_within(reduced.variables):
-        verdict = judge(reduced, y)
+        verdict = residuals(reduced, y)
         if verdict.residual <= 1e-14:
             for variable, value in zip(reduced.variables, y, strict=True):
                 variable.source.set_value(value, skip_validation=True)
             log.postsolve(restore=False)
             x = [variable.source.value for variable in original.variables]
-            back = judge(original, x)
+            back = residuals(original, x)
             assert back.residual <= 1e-7 * (1 + max(map(abs, x), default=0)), x
             assert back.objective is None or back.objective == pytest.approx(
                 verdict.objective, abs=1e-7
