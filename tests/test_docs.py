@@ -6,11 +6,11 @@ from pathlib import Path
 
 import pytest
 
-from pyomo_mcppre.plugins.solver_options import SOLVER_OPTIONS
+from pyomo_mcppre.plugins.solver_options import CONFIG as SOLVER_CONFIG
 from pyomo_mcppre.presolve.options import CONFIG
 from pyomo_mcppre.reformulate.forms import EQUREFORM, Form
 from pyomo_mcppre.reformulate.options import OPTIONS
-from pyomo_mcppre.reformulate.values import Word
+from pyomo_mcppre.reformulate.values import Choice, TwoValued
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -64,17 +64,23 @@ def documented_options(*headings):
 
 @pytest.mark.parametrize(
     ("declared", "headings"),
-    [(OPTIONS, ["Reformulation", "Mu", "General"]), (SOLVER_OPTIONS, ["Solver"])],
+    [
+        (OPTIONS, ["Reformulation", "Mu", "General"]),
+        (SOLVER_CONFIG, ["Reformulation", "Mu", "General", "Solver"]),
+    ],
     ids=["manual", "solver"],
 )
 def test_the_tables_of_options(declared, headings):
     documented = documented_options(*headings)
     assert set(documented) == set(declared)
     for name, (default, text) in documented.items():
-        option = declared[name]
-        assert (default, "*two*" in text) == (option.default, option.two_valued), name
-        if isinstance(option.parse, Word):
-            assert tuple(re.findall(r"`(\w+)`", text)) == option.parse.choices
+        domain = declared.get(name)._domain
+        assert ("*two*" in text) == isinstance(domain, TwoValued), name
+        if isinstance(domain, TwoValued):
+            domain, default = domain.domain, None if default is None else (default, default)
+        assert default == declared[name], name
+        if isinstance(domain, Choice):
+            assert tuple(re.findall(r"`(\w+)`", text)) == domain.choices
 
 
 def test_the_table_of_presolve_options():

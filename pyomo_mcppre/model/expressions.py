@@ -34,7 +34,7 @@ _OPERATION_OF = {
 
 
 class BadInput(ValueError):
-    """A fault in one component. The message goes on from the component's name."""
+    """A fault in one component. The caller puts the component's name before the message."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -172,7 +172,7 @@ class ExpressionReader:
         elif isinstance(node, expr.ProductExpression) and args[1].__class__ in numbers:
             todo.append((args[0], scale * float(args[1]), into))
         elif node.is_named_expression_type() and id(node) not in self._named_seen:
-            # Keeping a copy only from the second use spares a long chain of running totals.
+            # Cache from the second use only: copying each partial sum of a chain is quadratic.
             if args[0] is None:
                 raise BadInput(f"uses the Expression '{node}', which is empty. Give it a value.")
             self._named_seen.add(id(node))

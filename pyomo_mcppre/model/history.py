@@ -22,12 +22,64 @@ class Log:
         self._order = 0
 
     def revert(self) -> None:
-        """Restore the model and compute nothing. Our later transformations are undone first."""
+        """Restore the model, without computing values for the variables that were removed.
+
+        Later transformations of this package that build on this one are undone first.
+
+        Returns
+        -------
+        None
+
+        Raises
+        ------
+        ValueError
+            If the transformation has been undone already.
+
+        Examples
+        --------
+        >>> import pyomo.environ as pyo, pyomo_mcppre
+        >>> from pyomo.mpec import Complementarity, complements
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var()
+        >>> m.c = Complementarity(expr=complements(m.x >= 0, 2 * m.x >= 6))
+        >>> log = pyo.TransformationFactory("mcp.presolve").apply_to(m)
+        >>> log.revert()
+        >>> m.c.active, m.x.value
+        (True, None)
+        """
         for log in self._with_later():
             log._undo()
 
     def postsolve(self, restore: bool = True) -> None:
-        """Give each original variable its value. Unless `restore` is off, restore the model."""
+        """Give each original variable its value, from the point in the transformed model.
+
+        Parameters
+        ----------
+        restore : bool, default=True
+            Also restore the model. Turn it off to solve the transformed model again.
+
+        Returns
+        -------
+        None
+
+        Raises
+        ------
+        ValueError
+            If the transformation has been undone already, or if a mutable Param, a fixed
+            Var or a bound that presolve relied on has changed since.
+
+        Examples
+        --------
+        >>> import pyomo.environ as pyo, pyomo_mcppre
+        >>> from pyomo.mpec import Complementarity, complements
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var()
+        >>> m.c = Complementarity(expr=complements(m.x >= 0, 2 * m.x >= 6))
+        >>> log = pyo.TransformationFactory("mcp.presolve").apply_to(m)
+        >>> log.postsolve()
+        >>> m.c.active, m.x.value
+        (True, 3.0)
+        """
         _postsolve(self._with_later(), restore)
 
     def _remember(self) -> None:
@@ -58,7 +110,36 @@ class Log:
 
 
 def postsolve(model: Any) -> None:
-    """Undo whatever this package applied to `model`, newest first, and load every value."""
+    """Undo this package's transformations, newest first, and give every variable its value.
+
+    Parameters
+    ----------
+    model : Block
+        A transformed model, or a clone or unpickled copy of one. Any other is left as it
+        is.
+
+    Returns
+    -------
+    None
+
+    Raises
+    ------
+    ValueError
+        If a mutable Param, a fixed Var or a bound that presolve relied on has changed
+        since.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, pyomo_mcppre
+    >>> from pyomo.mpec import Complementarity, complements
+    >>> m = pyo.ConcreteModel()
+    >>> m.x = pyo.Var()
+    >>> m.c = Complementarity(expr=complements(m.x >= 0, 2 * m.x >= 6))
+    >>> small = pyo.TransformationFactory("mcp.presolve").create_using(m)
+    >>> pyomo_mcppre.postsolve(small)
+    >>> small.c.active, small.x.value
+    (True, 3.0)
+    """
     _postsolve(_with_dependents(_logs(model), _logs(_root(model))), restore=True)
 
 
@@ -85,7 +166,7 @@ def _postsolve(logs: list[Log], restore: bool) -> None:
         for log in logs:
             log._undo()
     for variable, value in values.values():
-        # Loading a value into a fresh variable would make Pyomo mark all the others as stale.
+        # Setting a variable that is not stale would make Pyomo mark all the others as stale.
         variable.stale = True
         variable.set_value(value, skip_validation=True)
 

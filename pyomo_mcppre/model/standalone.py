@@ -52,7 +52,7 @@ class Standalone:
             ]
             goal = problem.objective
             cost = writer.function(goal.function) if goal else 0.0
-            if not variables:  # which Pyomo's writers refuse
+            if not variables:  # Pyomo's writers refuse a model without variables
                 cost += additions.variable("unused", 0.0, 0.0, 0.0)
             objective = additions.add(goal.source if goal else "nothing", pyomo.Objective, cost)
             objective.sense = goal.sense if goal else pyomo.minimize
@@ -98,7 +98,7 @@ class Standalone:
             keywords["timelimit"] = limit
         results = solver.solve(self.model, load_solutions=False, **keywords)
         if len(results.solution):
-            # Pyomo refuses or warns of a failed solve's point, which is for our own check to judge.
+            # Load even a failed solve's point, which Pyomo would refuse: the caller checks it.
             results.solver.status = SolverStatus.ok
             self.model.solutions.load_from(results)
         return results.solver.termination_condition

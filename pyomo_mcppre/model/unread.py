@@ -57,7 +57,7 @@ def enclosing_disjunct(block: Any) -> Any:
 
 
 def refuse_conditional(block: Any) -> None:
-    """Presolve would make bounds and values of rows that need not hold."""
+    """Refuse the inside of a Disjunct: presolve would draw bounds from rows that may not hold."""
     if (parent := enclosing_disjunct(block)) is not None:
         raise ValueError(
             f"The rows of '{block}' hold only if the Disjunct '{parent}' is chosen, so they cannot "

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
+from pyomo.common.config import document_kwargs_from_configdict
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Transformation, TransformationFactory
 
@@ -34,14 +35,17 @@ class PresolveLog(history.Log):
 
     @property
     def before(self) -> Size:
+        """The size of the model as it was written."""
         return self._summary.before
 
     @property
     def after(self) -> Size:
+        """The size of the presolved model."""
         return self._summary.after
 
     @property
     def counts(self) -> dict[str, int]:
+        """The number of reductions that each rule made."""
         return dict(self._summary.counts)
 
     def __str__(self) -> str:
@@ -51,12 +55,68 @@ class PresolveLog(history.Log):
         return self._summary._repr_html_()
 
     def explain(self, component: Any) -> str:
-        """Why a variable, constraint or pair was changed or removed, a line for each step."""
+        """Say why a variable, constraint or pair was changed or removed.
+
+        Parameters
+        ----------
+        component : Var, Constraint or Complementarity
+            Scalar, indexed, or one member of an indexed one.
+
+        Returns
+        -------
+        str
+            A line for each reduction, with its rule and its reason.
+
+        Raises
+        ------
+        TypeError
+            If `component` is not a Pyomo component.
+        ValueError
+            If it belongs to another model.
+
+        Examples
+        --------
+        >>> import pyomo.environ as pyo, pyomo_mcppre
+        >>> from pyomo.mpec import Complementarity, complements
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var()
+        >>> m.c = Complementarity(expr=complements(m.x >= 0, 2 * m.x >= 6))
+        >>> log = pyo.TransformationFactory("mcp.presolve").apply_to(m)
+        >>> print(log.explain(m.x))
+        'x' ...
+        """
         lines = self._journal.sentences(_members(component, self._block))
         return "\n".join(lines) or f"'{component}' was not removed by any rule."
 
     def rule_of(self, component: Any) -> str | None:
-        """The name of the last rule that changed or removed the component."""
+        """Name the last rule that changed or removed a component.
+
+        Parameters
+        ----------
+        component : Var, Constraint or Complementarity
+            A scalar one, or one member of an indexed one.
+
+        Returns
+        -------
+        str or None
+            A key of `counts`, or None if no rule touched the component.
+
+        Raises
+        ------
+        Nothing
+            An object that presolve did not see gives None.
+
+        Examples
+        --------
+        >>> import pyomo.environ as pyo, pyomo_mcppre
+        >>> from pyomo.mpec import Complementarity, complements
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var()
+        >>> m.c = Complementarity(expr=complements(m.x >= 0, 2 * m.x >= 6))
+        >>> log = pyo.TransformationFactory("mcp.presolve").apply_to(m)
+        >>> log.rule_of(m.c) in log.counts
+        True
+        """
         events = self._journal.about([component])
         return events[-1].reason.rule if events else None
 
@@ -106,14 +166,78 @@ def _members(component: Any, block: Any) -> list[Any]:
     "mcp.presolve", doc="Reversibly simplify a model with complementarity conditions."
 )
 class Presolve(Transformation):
+    """Reversibly simplify a model with complementarity conditions, for any solver.
+
+    `apply_to` changes the model and returns a log. `create_using` takes the same options, and
+    returns a presolved copy.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, pyomo_mcppre
+    >>> from pyomo.mpec import Complementarity, complements
+    >>> m = pyo.ConcreteModel()
+    >>> m.x = pyo.Var()
+    >>> m.c = Complementarity(expr=complements(m.x >= 0, 2 * m.x >= 6))
+    >>> small = pyo.TransformationFactory("mcp.presolve").create_using(m)
+    >>> m.c.active, small.c.active
+    (True, False)
+    """
+
     CONFIG = CONFIG
+
+    @document_kwargs_from_configdict(CONFIG)
+    def apply_to(self, model: Any, **keywords: Any) -> Any:
+        """Presolve the model in place. Solve what is left, then call `postsolve` on the log.
+
+        Mutable Params and fixed Vars are read at their present values.
+
+        Parameters
+        ----------
+        model : Block
+            A constructed model, or a block of one.
+        options : dict, optional
+            Any of the keyword arguments below. Keywords override it.
+        reverse : PresolveLog, optional
+            Undo the call that returned this log, as `log.revert()` does.
+
+        Returns
+        -------
+        PresolveLog
+            It prints what was done, and has `postsolve`, `revert` and `explain`. With
+            `reverse`, None.
+
+        Raises
+        ------
+        InfeasibleError
+            If presolve proves that the model has no solution.
+        UnboundedError
+            If it proves that the objective is unbounded, unless the model is infeasible.
+        ValueError
+            If an option or a component is faulty. The message names it, and the model is
+            unchanged.
+
+        Examples
+        --------
+        >>> import pyomo.environ as pyo, pyomo_mcppre
+        >>> from pyomo.mpec import Complementarity, complements
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var()
+        >>> m.c = Complementarity(expr=complements(m.x >= 0, 2 * m.x >= 6))
+        >>> log = pyo.TransformationFactory("mcp.presolve").apply_to(m)
+        >>> log.before.pairs, log.after.pairs
+        (1, 0)
+        >>> log.postsolve()
+        >>> m.x.value
+        3.0
+        """
+        return super().apply_to(model, **keywords)
 
     def _apply_to(self, model: Any, reverse: Any = None, **keywords: Any) -> PresolveLog | None:
         if reverse is not None:
             history.revert(model, reverse, PresolveLog)
             return None
         options = self.CONFIG({**keywords.pop("options", {}), **keywords})
-        # One pause for all steps: the collector would walk every one of their objects in between.
+        # Pause garbage collection once: between steps it would traverse all that they allocate.
         with PauseGC():
             return _apply(model, options)
 
@@ -137,7 +261,7 @@ def _apply(model: Any, options: Any) -> PresolveLog:
     components = [pair.source for pair in reading.problem.pairs]
     components += [row.source for row in reading.problem.rows]
     done = presolve(reading.problem, options, protected, reread=lambda: read(model).problem)
-    # The others get equal bounds: Pyomo's NL writer fails on a fixed member of an SOS.
+    # Protected variables get equal bounds instead: Pyomo's NL writer fails on a fixed SOS member.
     fixed = done.stack.fixed
     fixed = {j: fixed[j] for j in fixed if j not in protected} if protected else fixed
     edits = Edits(model, "presolved")

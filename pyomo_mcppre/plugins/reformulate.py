@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+from pyomo.common.config import document_kwargs_from_configdict
 from pyomo.core import Transformation, TransformationFactory
 
 from pyomo_mcppre.errors import logger
@@ -13,11 +14,11 @@ from pyomo_mcppre.model.edits import Edits
 from pyomo_mcppre.model.history import Log, revert
 from pyomo_mcppre.model.in_place import InPlace
 from pyomo_mcppre.model.read import read
-from pyomo_mcppre.plugins.solver_options import SOLVER_OPTIONS
+from pyomo_mcppre.plugins.solver_options import CONFIG as SOLVER_CONFIG
 from pyomo_mcppre.reformulate.discrete import check_names
 from pyomo_mcppre.reformulate.forms import CLASSES
 from pyomo_mcppre.reformulate.formulation import formulate
-from pyomo_mcppre.reformulate.options import OPTIONS, gather
+from pyomo_mcppre.reformulate.options import OPTIONS, cast, gather
 from pyomo_mcppre.reformulate.settings import Mu, Settings
 from pyomo_mcppre.tables import html_table
 
@@ -42,12 +43,40 @@ class ReformulationLog(Log):
         return list(self._settings.schedule)
 
     def set_mu(self, mu: Any, doubly: float | None = None) -> None:
-        """Give mu one value, or two: for singly, then doubly bounded pairs."""
+        """Change mu in the reformulated model, for the next solve.
+
+        Parameters
+        ----------
+        mu : float, or two floats
+            One value for all pairs, or one for singly and one for doubly bounded pairs.
+        doubly : float, optional
+            The value for doubly bounded pairs, if `mu` is only for the others.
+
+        Returns
+        -------
+        None
+
+        Raises
+        ------
+        ValueError
+            If mu is negative or does not suit the reformulation, or if that has been
+            undone.
+
+        Examples
+        --------
+        >>> import pyomo.environ as pyo, pyomo_mcppre
+        >>> from pyomo.mpec import Complementarity, complements
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var()
+        >>> m.c = Complementarity(expr=complements(m.x >= 0, m.x**3 + m.x >= 2))
+        >>> reformulate = pyo.TransformationFactory("mpec.nlpec_reformulate")
+        >>> log = reformulate.apply_to(m, initmu=1)
+        >>> log.set_mu(0.01)
+        >>> log.mu
+        (0.01, 0.01)
+        """
         self._with_later()
-        try:
-            values = OPTIONS["initmu"].updated(self.mu, mu if doubly is None else (mu, doubly))
-        except ValueError as fault:
-            raise ValueError(f"mu: {fault}") from None
+        values = cast(OPTIONS.get("initmu"), mu if doubly is None else (mu, doubly), "mu", self.mu)
         self._settings.check_mu(values, "Give set_mu a value above 0.")
         self.block.mu.store_values(dict(zip(CLASSES, values, strict=True)))
 
@@ -66,7 +95,68 @@ class ReformulationLog(Log):
     "mpec.nlpec_reformulate", doc="Rewrite complementarity pairs as ordinary constraints."
 )
 class Reformulate(Transformation):
-    """Takes the NLPEC options as keywords, in `options={}` or in `optfile=`. Returns a log."""
+    """Rewrite complementarity pairs as ordinary constraints, as GAMS's NLPEC does.
+
+    `apply_to` changes the model and returns a log. `create_using` takes the same options, and
+    returns a reformulated copy.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, pyomo_mcppre
+    >>> from pyomo.mpec import Complementarity, complements
+    >>> m = pyo.ConcreteModel()
+    >>> m.x = pyo.Var()
+    >>> m.c = Complementarity(expr=complements(m.x >= 0, m.x**3 + m.x >= 2))
+    >>> reformulate = pyo.TransformationFactory("mpec.nlpec_reformulate")
+    >>> nlp = reformulate.create_using(m, reftype="FB")
+    >>> m.c.active, nlp.c.active
+    (True, False)
+    """
+
+    CONFIG = OPTIONS
+
+    @document_kwargs_from_configdict(CONFIG)
+    def apply_to(self, model: Any, **keywords: Any) -> Any:
+        """Replace each active pair by constraints, in place. Params stay mutable.
+
+        The solver's own options are ignored with a warning, so one option file serves both.
+
+        Parameters
+        ----------
+        model : Block
+            A constructed model, or a block of one.
+        options : dict, optional
+            Any of the keyword arguments below. Keywords override it.
+        reverse : ReformulationLog, optional
+            Undo the call that returned this log, as `log.revert()` does.
+
+        Returns
+        -------
+        ReformulationLog
+            It has `set_mu`, `postsolve` and `revert`, and the new components in `block`.
+            With `reverse`, None.
+
+        Raises
+        ------
+        ValueError
+            If an option or a component is faulty. The message names it, and the model is
+            unchanged.
+        FileNotFoundError
+            If an option file does not exist.
+
+        Examples
+        --------
+        >>> import pyomo.environ as pyo, pyomo_mcppre
+        >>> from pyomo.mpec import Complementarity, complements
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var()
+        >>> m.c = Complementarity(expr=complements(m.x >= 0, m.x**3 + m.x >= 2))
+        >>> reformulate = pyo.TransformationFactory("mpec.nlpec_reformulate")
+        >>> log = reformulate.apply_to(m, initmu=1, numsolves=1)
+        >>> m.c.active, log.schedule
+        (False, [(1.0, 1.0), (0.1, 0.1)])
+        """
+        return super().apply_to(model, **keywords)
 
     def _apply_to(
         self, model: Any, options: Any = None, reverse: Any = None, **keywords: Any
@@ -74,7 +164,7 @@ class Reformulate(Transformation):
         if reverse is not None:
             revert(model, reverse, ReformulationLog)
             return None
-        settings = _settle(options, keywords)
+        settings = _settings(options, keywords)
         reading = read(model, with_sides=True)
         conditions = conditions_of(model, reading)
         check_names(settings.bigm, reading.problem.pairs)
@@ -89,10 +179,10 @@ class Reformulate(Transformation):
         return log
 
 
-def _settle(*layers: Any) -> Settings:
+def _settings(*layers: Any) -> Settings:
     """The solver's own options are let through, so that one option file serves both."""
-    settings = gather(*layers, extra=SOLVER_OPTIONS)
-    if idle := [name for name in settings.given if name in SOLVER_OPTIONS]:
-        logger.warning(f"mpec.nlpec_reformulate ignores the solver's options: {', '.join(idle)}.")
+    settings = gather(*layers, config=SOLVER_CONFIG)
+    if unused := [name for name in settings.given if name not in OPTIONS]:
+        logger.warning(f"mpec.nlpec_reformulate ignores the solver's options: {', '.join(unused)}.")
     # The log is cloned and pickled with the model, which a solver object may not survive.
     return replace(settings, subsolver=None, given={}, extra={})

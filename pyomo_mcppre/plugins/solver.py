@@ -6,41 +6,41 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
+from pyomo.common.config import document_kwargs_from_configdict
 from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactory
 from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import OptSolver, Solution, SolutionStatus, SolverResults, SolverStatus
-from pyomo.opt import TerminationCondition as Ending
+from pyomo.opt import TerminationCondition as Condition
 
 from pyomo_mcppre.plugins.solver_call import Call
 from pyomo_mcppre.plugins.solver_contrib import VERSION, Loader, Nlpec
-from pyomo_mcppre.plugins.solver_options import settle
+from pyomo_mcppre.plugins.solver_options import CONFIG, solver_settings
 
 # Keywords that Pyomo's other solvers take, about files and steps that this one does not have.
-_HARMLESS = (
+_IGNORED = (
     *("keepfiles", "report_timing", "warmstart", "file_determinism", "solnfile", "suffixes"),
     *("io_options", "solver_io", "add_options", "skip_trivial_constraints"),
 )
 _SOLUTION_STATUS = {
-    Ending.optimal: SolutionStatus.optimal,
-    Ending.feasible: SolutionStatus.feasible,
-    Ending.maxTimeLimit: SolutionStatus.stoppedByLimit,
-    Ending.unbounded: SolutionStatus.unbounded,
+    Condition.optimal: SolutionStatus.optimal,
+    Condition.feasible: SolutionStatus.feasible,
+    Condition.maxTimeLimit: SolutionStatus.stoppedByLimit,
+    Condition.unbounded: SolutionStatus.unbounded,
 }
 
 
 class NlpecSolver(OptSolver):
     """Takes options as keywords of `solve`, in `options={}`, `optfile=` or `solver.options`."""
 
+    CONFIG = CONFIG
+
     def __init__(self, **keywords: Any) -> None:
         own = {name: keywords.pop(name, None) for name in ("options", "executable", "solver_io")}
         super().__init__(type="nlpec", name=keywords.pop("name", "nlpec"))
         self.options.update({**(own["options"] or {}), **keywords})
-        self._capabilities.update(
-            dict.fromkeys(
-                ("linear", "integer", "quadratic_objective", "quadratic_constraint"), True
-            )
-        )
+        for capability in ("linear", "integer", "quadratic_objective", "quadratic_constraint"):
+            self._capabilities[capability] = True
 
     def version(self) -> tuple[int, ...]:
         return VERSION
@@ -48,6 +48,7 @@ class NlpecSolver(OptSolver):
     def warm_start_capable(self) -> bool:
         return True
 
+    @document_kwargs_from_configdict(CONFIG)
     def solve(
         self,
         model: Any,
@@ -57,17 +58,59 @@ class NlpecSolver(OptSolver):
         symbolic_solver_labels: bool = False,
         **keywords: Any,
     ) -> SolverResults:
+        """Presolve and solve an MCP or MPEC, and check the point on the model as written.
+
+        Keywords override `options`, which overrides `solver.options`. Names may be in any case.
+        Any reformulation or mu option replaces the automatic strategy by that one reformulation.
+
+        Parameters
+        ----------
+        model : Block
+            A constructed model, or a block of one.
+        options : dict or str, optional
+            Any of the keyword arguments below.
+        options_string : str, optional
+            The same as text: "initmu=1 numsolves=3".
+        symbolic_solver_labels : bool, default=False
+            Label the solution in the results with the components' names.
+
+        Returns
+        -------
+        SolverResults
+            `solver.termination_condition` says how it ended: a failure to solve does not
+            raise. `nlpec` has `residual`, `stationarity`, `is_global`, `presolve` and
+            `solves`.
+
+        Raises
+        ------
+        ValueError
+            If an option or a component is faulty. The message names it, and the model is
+            unchanged.
+        FileNotFoundError
+            If an option file does not exist.
+
+        Examples
+        --------
+        >>> import pyomo.environ as pyo, pyomo_mcppre
+        >>> from pyomo.mpec import Complementarity, complements
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var()
+        >>> m.c = Complementarity(expr=complements(m.x >= 0, m.x**3 + m.x >= 2))
+        >>> results = pyo.SolverFactory("nlpec").solve(m, testtol=1e-7)
+        >>> print(results.solver.termination_condition, round(m.x.value, 5))
+        optimal 1.0
+        """
         if isinstance(options, str):
             options = self._options_string_to_dict(options)
-        keywords = {name: value for name, value in keywords.items() if name not in _HARMLESS}
+        keywords = {name: value for name, value in keywords.items() if name not in _IGNORED}
         written = self._options_string_to_dict(options_string or "")
-        settings = settle(self.options, options, written, keywords)
+        settings = solver_settings(self.options, options, written, keywords)
         self._log_file = settings.extra["logfile"]
         call = Call(model, settings, [sys.stdout] if settings.extra["tee"] else [])
         results = _results(call, model, symbolic_solver_labels)
         if settings.extra["load_solutions"]:
             for _, suffix in active_import_suffix_generator(model):
-                suffix.clear_all_values()  # without a point, nothing would replace the old ones
+                suffix.clear_all_values()  # a failed solve must not leave the old duals behind
             if hasattr(model, "solutions"):
                 model.solutions.load_from(results)
             elif call.conclusion.x is not None:
@@ -80,11 +123,11 @@ class NlpecSolver(OptSolver):
 def _results(call: Call, model: Any, with_names: bool) -> SolverResults:
     found, problem = call.conclusion, call.problem
     results = SolverResults()
-    # As a plain attribute: a section would lose its type, and be written to results files.
+    # Through __dict__: setattr would convert it to a section, which results files include.
     results.__dict__["nlpec"] = call.report
     solver = results.solver
     solver.name, solver.termination_condition = "nlpec", found.ending
-    solver.status = SolverStatus.ok if found.ending == Ending.optimal else SolverStatus.warning
+    solver.status = SolverStatus.ok if found.ending == Condition.optimal else SolverStatus.warning
     solver.message = solver.termination_message = found.message
     solver.wallclock_time = solver.time = call.seconds
     sizes = results.problem

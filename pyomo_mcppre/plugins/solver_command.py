@@ -13,14 +13,14 @@ from pyomo_mcppre.model.history import is_transformed, postsolve
 
 
 class PostsolvedSolutions(ModelSolutions):
-    """The command has no step between solving and storing the results, so this makes one."""
+    """Postsolves in `store_to`, since `pyomo solve` has no hook between solving and storing."""
 
     def store_to(self, results: Any, cuid: bool = False, skip_stale_vars: bool = False) -> None:
         if self.solutions and is_transformed(self._instance()):
             postsolve(self._instance())
         # Pyomo raises on a variable that nothing uses and that has no value.
-        idle = any(v.value is None for v in self._instance().component_data_objects(Var))
-        super().store_to(results, cuid, skip_stale_vars or idle)
+        has_unset = any(v.value is None for v in self._instance().component_data_objects(Var))
+        super().store_to(results, cuid, skip_stale_vars or has_unset)
 
 
 class PostsolveResults(SingletonPlugin):

@@ -15,7 +15,7 @@ from pyomo_mcppre.reformulate.values import number
 _QUOTES = "\"'\u2018\u2019\u201c\u201d"
 _TOKEN = re.compile(rf"[{_QUOTES}][^{_QUOTES}]*[{_QUOTES}]|[#!].*|[^\s=#!]+")
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
 }
@@ -42,30 +42,30 @@ def read_option_file(path: Any, two_valued: Container[str] = ()) -> Iterator[Set
         tokens = [token for token in _TOKEN.findall(line) if token[0] not in "#!"]
         if tokens and not tokens[0].startswith("*"):
             name = tokens[0].strip(_QUOTES)
-            # A star is a value while the option has room for one. After that it opens a comment.
-            room = 2 if name.lower() in two_valued else 0
-            stars = (k for k, token in enumerate(tokens) if k > room and token.startswith("*"))
+            # A star opens a comment, except as one of the two values of a two-valued option.
+            places = 2 if name.lower() in two_valued else 0
+            stars = (k for k, token in enumerate(tokens) if k > places and token.startswith("*"))
             values = [token.strip(_QUOTES) for token in tokens[1 : next(stars, None)]]
             yield Setting(name, " ".join(values), f"{path}, line {line_number}: ")
 
 
 def read_subsolver_options(subsolver: str, subsolveropt: int) -> dict[str, Any]:
-    """The options in the working folder's file that `subsolveropt` selects, numbers as numbers."""
+    """Read NAME.opt for 1, NAME.op2 for 2, NAME.o10 for 10 and NAME.100 for 100, as GAMS does."""
     if not subsolveropt:
         return {}
     digits = "" if subsolveropt == 1 else str(subsolveropt)
     suffix = "opt"[: max(0, 3 - len(digits))] + digits
-    return {name: _typed(text) for name, text, _ in read_option_file(f"{subsolver}.{suffix}")}
+    return {name: _as_number(text) for name, text, _ in read_option_file(f"{subsolver}.{suffix}")}
 
 
 def option_file_text(options: Mapping[str, Any]) -> str:
     """What `read_option_file` reads back as `options`."""
     given = {name: value for name, value in options.items() if value is not None}
-    return "".join(f"{name} {_spelled(name, value)}\n" for name, value in given.items())
+    return "".join(f"{name} {_as_text(name, value)}\n" for name, value in given.items())
 
 
 def _decode(data: bytes) -> str:
-    for encoding, marks in _MARKS.items():
+    for encoding, marks in _BYTE_ORDER_MARKS.items():
         if data.startswith(marks):
             return data.decode(encoding, errors="replace")
     # Without a mark, UTF-16 shows in the zero byte that goes with each ASCII character.
@@ -79,16 +79,16 @@ def _decode(data: bytes) -> str:
         return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
 
 
-def _typed(text: str) -> Any:
+def _as_number(text: str) -> Any:
     for kind in (int, number):
         with suppress(ValueError):
             return kind(text)
     return text
 
 
-def _spelled(name: str, value: Any) -> str:
+def _as_text(name: str, value: Any) -> str:
     if isinstance(value, (tuple, list)):
-        return " ".join(dict.fromkeys("*" if v is None else _spelled(name, v) for v in value))
+        return " ".join(dict.fromkeys("*" if v is None else _as_text(name, v) for v in value))
     if isinstance(value, bool):
         return "yes" if value else "no"
     if not isinstance(value, (str, int, float, os.PathLike)):

@@ -4,73 +4,75 @@ from __future__ import annotations
 
 import math
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
-from pyomo_mcppre.errors import logger
+from pyomo.common.config import ConfigDict, ConfigValue
+
+from pyomo_mcppre.errors import logger, suggestion
 from pyomo_mcppre.reformulate import values
 from pyomo_mcppre.reformulate.consistency import make_consistent
 from pyomo_mcppre.reformulate.forms import DISCRETE, EQUREFORM, NCP_FUNCTIONS, PRODUCTS, Form
 from pyomo_mcppre.reformulate.optfile import Setting, read_option_file
 from pyomo_mcppre.reformulate.settings import Schedule, Settings
-from pyomo_mcppre.reformulate.values import Count, Option, Word
+from pyomo_mcppre.reformulate.values import Choice, TwoValued, count, flag, nonnegative, number
 
 
-def _words(choices: tuple[str, ...], description: str) -> Option:
-    return Option(choices[0], Word(choices), description, two_valued=True)
+def _form_option(choices: tuple[str, ...], description: str) -> ConfigValue:
+    return ConfigValue(choices[0], TwoValued(Choice(choices)), description)
 
 
-OPTIONS: dict[str, Option] = {
-    "reftype": _words((*PRODUCTS, *NCP_FUNCTIONS, *DISCRETE), "What a pair is replaced by."),
-    "slack": _words(
-        ("positive", "none", "free", "one"), "The variables that stand for a pair's function."
-    ),
-    "constraint": _words(("equality", "inequality"), "Whether a product is = mu or <= mu."),
-    "aggregate": _words(("none", "partial", "full"), "Which products are summed into one row."),
-    "NCPBounds": _words(
-        ("none", "function", "variable", "all"),
-        "Which arguments of an NCP function also get an explicit bound.",
-    ),
-    "equreform": Option(
-        0, Count(len(EQUREFORM)), "A numbered preset, 1 to 33, that overrides the five above."
-    ),
-    "nocheck": Option(False, values.flag, "Build the options as given, even if inconsistent."),
-    "initslo": Option(0.0, values.number, "Lower bound of slacks; of free ones only if given."),
-    "initsup": Option(math.inf, values.number, "Upper bound of slacks."),
-    "bigm": Option(None, values.big_m, "The big-M to use where no bound can be proved."),
-    "initmu": Option(0.0, values.nonnegative, "mu in the first solve.", two_valued=True),
-    "numsolves": Option(0, Count(), "The number of further solves, each with a smaller mu."),
-    "updatefac": Option(
-        0.1, values.nonnegative, "What mu is multiplied by for each of them.", two_valued=True
-    ),
-    "finalmu": Option(None, values.nonnegative_or_none, "mu in one last solve.", two_valued=True),
-    "allsolves": Option(False, values.flag, "Go on after a solve has failed."),
-    "testtol": Option(1e-5, values.nonnegative, "The largest residual that counts as a solution."),
-    "subsolver": Option(None, values.name_or_object, "The solver of the reformulated model."),
-    "subsolveropt": Option(
-        0, Count(), "Read the subsolver's NAME.opt (1), NAME.op2 (2) and so on."
-    ),
-    "optfile": Option(None, str, "A file of options, which those given beside it override."),
-    "help": Option(False, values.flag, "Print this list."),
-}
+def preset(value: Any) -> int:
+    if count(value) > len(EQUREFORM):
+        raise ValueError(f"{value!r} must be from 0 to {len(EQUREFORM)}.")
+    return count(value)
 
+
+OPTIONS = ConfigDict("The options of GAMS's NLPEC")
+for _name, _option in {
+    "reftype": _form_option((*PRODUCTS, *NCP_FUNCTIONS, *DISCRETE), "What a pair is replaced by."),
+    "slack": _form_option(("positive", "none", "free", "one"), "Slacks for a pair's function."),
+    "constraint": _form_option(("equality", "inequality"), "Whether a product is = mu or <= mu."),
+    "aggregate": _form_option(("none", "partial", "full"), "Which products share one row."),
+    "NCPBounds": _form_option(
+        ("none", "function", "variable", "all"), "Which arguments of an NCP function get a bound."
+    ),
+    "equreform": ConfigValue(0, preset, "A preset, 1 to 33, that overrides the five above."),
+    "nocheck": ConfigValue(False, flag, "Build the options as given, even if inconsistent."),
+    "initslo": ConfigValue(0.0, number, "Lower bound of slacks; of free ones only if given."),
+    "initsup": ConfigValue(math.inf, number, "Upper bound of slacks."),
+    "bigm": ConfigValue(None, values.big_m, "The big-M to use where no bound can be proved."),
+    "initmu": ConfigValue(0.0, TwoValued(nonnegative), "mu in the first solve."),
+    "numsolves": ConfigValue(0, count, "The number of further solves, each with a smaller mu."),
+    "updatefac": ConfigValue(0.1, TwoValued(nonnegative), "The factor on mu for each of them."),
+    "finalmu": ConfigValue(None, TwoValued(values.nonnegative_or_none), "mu in one last solve."),
+    "allsolves": ConfigValue(False, flag, "Go on after a solve has failed."),
+    "testtol": ConfigValue(1e-5, nonnegative, "The largest residual that counts as a solution."),
+    "subsolver": ConfigValue(None, values.name_or_object, "The solver of the reformulated model."),
+    "subsolveropt": ConfigValue(0, count, "Read the subsolver's NAME.opt (1), NAME.op2 (2), ..."),
+    "optfile": ConfigValue(None, Path, "A file of options, which those given beside it override."),
+    "help": ConfigValue(False, flag, "Print this list."),
+}.items():
+    OPTIONS.declare(_name, _option)
+
+_TWO_VALUED = {name.lower() for name in OPTIONS if isinstance(OPTIONS.get(name)._domain, TwoValued)}
 _MANUAL = (*Form._fields, "initslo", "initsup", "initmu", "numsolves", "updatefac", "finalmu")
+_COPIED = ("initsup", "bigm", "allsolves", "testtol", "subsolver", "subsolveropt")
 
 
-def gather(
-    *layers: Mapping[str, Any] | None, extra: Mapping[str, Option] | None = None
-) -> Settings:
-    """Settle the options, and warn of each that the consistency checks change.
+def gather(*layers: Mapping[str, Any] | None, config: ConfigDict = OPTIONS) -> Settings:
+    """Merge and check the options, and warn of each that the consistency checks change.
 
     A later layer wins, and within a layer its `optfile` comes first. None means "not given".
-    `extra` declares further options of the caller's own.
+    What `config` declares beyond `OPTIONS` goes to `Settings.extra`.
     """
-    declared = {**OPTIONS, **(extra or {})}
-    given = given_options(layers, declared)
-    value = {name: given.get(name, option.initial) for name, option in declared.items()}
+    given = given_options(layers, config)
+    value = config.value() | given
     if value["help"]:
-        print(help_text(declared))
-    schedule = Schedule(value["initmu"], value["updatefac"], value["numsolves"], value["finalmu"])
+        print(_help_text(config))
+    finalmu = value["finalmu"] or (None, None)
+    schedule = Schedule(value["initmu"], value["updatefac"], value["numsolves"], finalmu)
     singly, doubly = (Form(*(value[name][k] for name in Form._fields)) for k in (0, 1))
     asked = forms = singly, doubly
     changes: list[str] = []
@@ -87,11 +89,8 @@ def gather(
         initslo=given.get("initslo"),
         is_manual=bool(value["equreform"]) or any(name in given for name in _MANUAL),
         given=given,
-        extra={name: value[name] for name in extra or ()},
-        **{
-            name: value[name]
-            for name in ("initsup", "bigm", "allsolves", "testtol", "subsolver", "subsolveropt")
-        },
+        extra={name: value[name] for name in value if name not in OPTIONS},
+        **{name: value[name] for name in _COPIED},
     )
     _check(settings)
     for change in changes:
@@ -101,50 +100,49 @@ def gather(
     return settings
 
 
-def given_options(
-    layers: tuple[Mapping[str, Any] | None, ...], declared: Mapping[str, Option]
-) -> dict[str, Any]:
-    """The settled value of each option that `layers` or their files name."""
-    spelling = {name.lower(): name for name in declared}
+def given_options(layers: Sequence[Mapping[str, Any] | None], config: ConfigDict) -> dict[str, Any]:
+    """The value of each option that `layers` or their files name, by its declared name."""
+    spelling = {name.lower(): name for name in config}
     given: dict[str, Any] = {}
-    for layer in layers:
-        for written, value, place in _settings_of(layer or {}, declared):
+    for layer in filter(None, layers):
+        for written, value, place in _settings_of(layer):
             name = spelling.get(written.lower())
             if name is None:
-                advice = values.suggestion(written, declared) or " The option help lists them all."
+                advice = suggestion(written, config) or " The option help lists them all."
                 raise ValueError(f"{place}Unknown option {written!r}.{advice}")
             if name == "optfile":
                 raise ValueError(f"{place}An option file cannot name another. Copy its lines in.")
             if value is not None:
-                option = declared[name]
-                try:
-                    given[name] = option.updated(given.get(name, option.initial), value)
-                except ValueError as fault:
-                    raise ValueError(f"{place}Option {name}: {fault}") from None
+                old = given.get(name, config[name])
+                given[name] = cast(config.get(name), value, f"{place}Option {name}", old)
     return given
 
 
-def help_text(declared: Mapping[str, Option] = OPTIONS) -> str:
-    lines = ["NLPEC options. [2]: one value, or two for singly and doubly bounded pairs."]
-    for name, option in declared.items():
-        words = f" One of {', '.join(p.choices)}." if isinstance(p := option.parse, Word) else ""
-        lines += textwrap.wrap(
-            f"{option.description}{words} Default: {option.default}.",
-            width=100,
-            initial_indent=f"  {name + ' [2]' * option.two_valued:<19}",
-            subsequent_indent=" " * 21,
-        )
+def cast(option: ConfigValue, value: Any, label: str, old: Any = None) -> Any:
+    """`value` in the option's domain. A "*" takes its part of `old`, and `label` heads an error."""
+    domain = option._domain  # `set_value` would bury the domain's message in its own
+    try:
+        return domain(value, old) if isinstance(domain, TwoValued) else domain(value)
+    except ValueError as fault:
+        raise ValueError(f"{label}: {fault}") from None
+
+
+def _help_text(config: ConfigDict) -> str:
+    lines = ["NLPEC options. Of two values, the first is for singly bounded pairs."]
+    for option in map(config.get, config):
+        text = f"{option._description} Takes {option.domain_name()}. Default: {option.value()}."
+        head = f"  {option.name():<19}"
+        lines += textwrap.wrap(text, 100, initial_indent=head, subsequent_indent=" " * len(head))
     return "\n".join(lines)
 
 
-def _settings_of(layer: Mapping[str, Any], declared: Mapping[str, Option]) -> Iterator[Setting]:
+def _settings_of(layer: Mapping[str, Any]) -> Iterator[Setting]:
     if not isinstance(layer, Mapping):
         raise ValueError(f"options takes a dict, such as {{'reftype': 'FB'}}, not {layer!r}.")
-    two_valued = {name.lower() for name, option in declared.items() if option.two_valued}
     settings = [Setting(str(name), value) for name, value in layer.items()]
     for name, path, _ in settings:
         if name.lower() == "optfile" and path is not None:
-            yield from read_option_file(path, two_valued)
+            yield from read_option_file(path, _TWO_VALUED)
     yield from (setting for setting in settings if setting.name.lower() != "optfile")
 
 

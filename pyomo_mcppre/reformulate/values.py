@@ -1,4 +1,7 @@
-"""The values that options take, from Python objects or from the text of an option file."""
+"""Domains for Pyomo's `ConfigValue`. Each takes a Python object or the text of an option file.
+
+Pyomo's own domains refuse GAMS's spellings (`1d-2`, `on`, a bare flag), and accept NaN.
+"""
 
 from __future__ import annotations
 
@@ -8,6 +11,8 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
+
+from pyomo.common.config import ConfigValue
 
 from pyomo_mcppre.errors import suggestion
 
@@ -19,32 +24,23 @@ _FLAGS = {
 
 
 @dataclass(frozen=True, slots=True)
-class Option:
-    """`parse` turns one value into its settled form, or raises a ValueError that says why not.
+class TwoValued:
+    """A value for singly bounded pairs and one for doubly bounded pairs. "*" leaves one unset."""
 
-    A two-valued option has one value for singly bounded pairs and one for doubly bounded pairs.
-    """
+    domain: Callable[[Any], Any]
 
-    default: Any
-    parse: Callable[[Any], Any]
-    description: str
-    two_valued: bool = False
-
-    @property
-    def initial(self) -> Any:
-        return (self.default, self.default) if self.two_valued else self.default
-
-    def updated(self, old: Any, value: Any) -> Any:
-        if not self.two_valued:
-            return self.parse(value)
+    def __call__(self, value: Any, old: Any = ("*", "*")) -> tuple[Any, ...]:
         return tuple(
-            before if part is None or part == "*" else self.parse(part)
-            for before, part in zip(old, _two(value), strict=True)
+            before if part is None or part == "*" else self.domain(part)
+            for before, part in zip(old or (None, None), _split_in_two(value), strict=True)
         )
+
+    def domain_name(self) -> str:
+        return f"one or two of {ConfigValue(domain=self.domain).domain_name()}"
 
 
 @dataclass(frozen=True, slots=True)
-class Word:
+class Choice:
     """One of `choices`, in any letter case."""
 
     choices: tuple[str, ...]
@@ -56,6 +52,9 @@ class Word:
         raise ValueError(
             f"{value!r} is not one of {', '.join(self.choices)}.{suggestion(value, self.choices)}"
         )
+
+    def domain_name(self) -> str:
+        return f"{{{', '.join(self.choices)}}}"
 
 
 def number(value: Any) -> float:
@@ -74,15 +73,13 @@ def number(value: Any) -> float:
 
 
 def nonnegative(value: Any) -> float:
-    result = number(value)
-    if not 0 <= result < math.inf:
+    if not 0 <= (result := number(value)) < math.inf:
         raise ValueError(f"{value!r} must be finite and at least 0.")
     return result
 
 
 def positive(value: Any) -> float:
-    result = number(value)
-    if not 0 < result < math.inf:
+    if not 0 < (result := number(value)) < math.inf:
         raise ValueError(f"{value!r} must be finite and above 0.")
     return result
 
@@ -91,19 +88,10 @@ def nonnegative_or_none(value: Any) -> float | None:
     return None if isinstance(value, str) and value.lower() == "none" else nonnegative(value)
 
 
-@dataclass(frozen=True, slots=True)
-class Count:
-    """A whole number from 0 to `most`."""
-
-    most: float = math.inf
-
-    def __call__(self, value: Any) -> int:
-        result = nonnegative(value)
-        if not result.is_integer():
-            raise ValueError(f"{value!r} is not a whole number.")
-        if result > self.most:
-            raise ValueError(f"{value!r} must be from 0 to {self.most}.")
-        return int(result)
+def count(value: Any) -> int:
+    if not nonnegative(value).is_integer():
+        raise ValueError(f"{value!r} is not a whole number.")
+    return int(number(value))
 
 
 def flag(value: Any) -> bool:
@@ -124,13 +112,13 @@ def name_or_object(value: Any) -> Any:
 
 
 def big_m(value: Any) -> float | dict[str, float]:
-    """One number, or a number for each pair. Names stand for components, and survive a clone."""
+    """One number, or one for each pair. Pairs are keyed by name, which a clone keeps."""
     if isinstance(value, Mapping):
         return {str(pair): positive(size) for pair, size in value.items()}
     return positive(value)
 
 
-def _two(value: Any) -> list[Any]:
+def _split_in_two(value: Any) -> list[Any]:
     if isinstance(value, str):
         # A comma between two digits is left in, for `number` to refuse.
         parts = re.split(r"\s*,\s+|\s+,?|(?<!\d)[,/]|,(?!\d)", value.strip())

@@ -16,7 +16,7 @@ from pyomo_mcppre.model.unread import unread_components
 from pyomo_mcppre.problem.evaluation import Evaluator
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.residuals import violations
-from pyomo_mcppre.reformulate.options import OPTIONS
+from pyomo_mcppre.reformulate.options import OPTIONS, cast
 from pyomo_mcppre.tables import html_table, text_table
 
 # lower <= value <= upper
@@ -33,7 +33,7 @@ class Violation:
     sides: tuple[_Range, ...]
 
     def cells(self) -> tuple[str, str, str, str]:
-        values = "  _|_  ".join(_spelled(*side) for side in self.sides)
+        values = "  _|_  ".join(_range_text(*side) for side in self.sides)
         if self.kind == "variable" and self.component.value is None:
             values = "no value"
         elif self.kind == "variable" and self.component.is_integer():
@@ -79,18 +79,47 @@ class Check:
 
 
 def check(model: Any, testtol: float = 1e-5, show: int = 10) -> Check:
-    """Judge bounds, integrality, rows and pairs as the solver does. Printing lists `show` of them.
+    """Measure how far the model's present values violate its bounds, integrality, rows and pairs.
 
     A variable without a value, or a function that is undefined, has an infinite residual.
+
+    Parameters
+    ----------
+    model : Block
+        A constructed model, or a block of one. It is not changed.
+    testtol : float, default=1e-5
+        The largest residual that is not a violation, as for the solver.
+    show : int, default=10
+        How many violations the result prints.
+
+    Returns
+    -------
+    Check
+        True if nothing is violated. It has `residual`, `objective`, `violations` and
+        `notes`.
+
+    Raises
+    ------
+    ValueError
+        If `testtol` or a component is faulty.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, pyomo_mcppre
+    >>> from pyomo.mpec import Complementarity, complements
+    >>> m = pyo.ConcreteModel()
+    >>> m.x = pyo.Var()
+    >>> m.c = Complementarity(expr=complements(m.x >= 0, m.x**3 + m.x >= 2))
+    >>> m.x.value = 0
+    >>> report = pyomo_mcppre.check(m)
+    >>> bool(report), report.residual, report.violations[0].component.name
+    (False, 2.0, 'c')
     """
-    try:
-        testtol = OPTIONS["testtol"].parse(testtol)
-    except ValueError as fault:
-        raise ValueError(f"testtol: {fault}") from None
+    testtol = cast(OPTIONS.get("testtol"), testtol, "testtol")
     with _without_unreadable_values(model):
         reading = read(model, with_sides=True)
     problem = reading.problem
-    # The partner of an equation is only a name, and needs no value.
+    # The variable paired with an equation does not enter its residual, so it needs no value.
     problem.pairs = [replace(p, body=Function()) if p.is_equation else p for p in problem.pairs]
     x = problem.start()
     for j in problem.used_variables():
@@ -132,7 +161,7 @@ def _notes(model: Any) -> Iterator[str]:
 
 @contextmanager
 def _without_unreadable_values(model: Any) -> Iterator[None]:
-    """`read` refuses a start that is NaN or infinite, which here is a finding."""
+    """Hide NaN and infinite values: `read` would raise, but `check` reports them."""
     require_constructed(model)
     variables = (model.model() or model).component_data_objects(Var)
     hidden = [(v, v.value) for v in variables if not (v.fixed or math.isfinite(v.value or 0))]
@@ -145,7 +174,7 @@ def _without_unreadable_values(model: Any) -> Iterator[None]:
             variable._value = value
 
 
-def _spelled(lower: float, value: float, upper: float) -> str:
+def _range_text(lower: float, value: float, upper: float) -> str:
     text = "undefined" if math.isnan(value) else f"{value + 0.0:.9g}"
     if lower == upper:
         return f"{text} == {upper:.9g}"

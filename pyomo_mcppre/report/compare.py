@@ -13,9 +13,9 @@ from pyomo_mcppre.errors import InfeasibleError
 from pyomo_mcppre.model.read import read
 from pyomo_mcppre.model.unread import refuse_unread
 from pyomo_mcppre.plugins.solver_call import Call
-from pyomo_mcppre.plugins.solver_options import settle
+from pyomo_mcppre.plugins.solver_options import solver_settings
 from pyomo_mcppre.report.comparison import Comparison, Layers, Outcome, Trial
-from pyomo_mcppre.report.shipping import pack, unpack
+from pyomo_mcppre.report.pickling import pack, unpack
 
 # A large mu can make the NLP infeasible, so a failed solve must not end the schedule.
 _PATH = {"initmu": 1, "updatefac": 0.05, "numsolves": 7, "allsolves": True}
@@ -41,15 +41,52 @@ def compare(
     progress: bool = True,
     **options: Any,
 ) -> Comparison:
-    """Solve `model` with each strategy, from its present values. The model is not changed.
+    """Solve the model with each of several strategies, from its present values.
 
-    A strategy is a dict of the solver's options, or the path of an option file. `strategies` is a
-    list of them, or a dict that names them. `timelimit` and `options` go to each, unless it has
-    its own. A strategy that fails is a row with the status "error". A faulty model raises.
+    Parameters
+    ----------
+    model : Block
+        A constructed model, or a block of one. It is not changed.
+    strategies : list or dict, optional
+        Each is a dict of the solver's options, or the path of an option file. A dict of
+        them gives each a name. By default, the automatic strategy and eight reformulations.
+    timelimit : float or None, default=60
+        Seconds for each strategy that has no limit of its own.
+    executor : concurrent.futures.Executor, optional
+        Where to run the strategies. By default, here and one after another.
+    progress : bool, default=True
+        Draw a progress bar on standard error.
+    **options
+        Solver options for every strategy. A strategy's own override them.
+
+    Returns
+    -------
+    Comparison
+        A row for each strategy, by position or name, and `best`. A row has `load` and
+        `write_optfile`. A strategy that raises gives a row with the status "error".
+
+    Raises
+    ------
+    ValueError
+        If the model, `strategies` or a common option is faulty, or if the model cannot be
+        pickled for the executor.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, pyomo_mcppre
+    >>> from pyomo.mpec import Complementarity, complements
+    >>> m = pyo.ConcreteModel()
+    >>> m.x = pyo.Var()
+    >>> m.c = Complementarity(expr=complements(m.x >= 0, m.x**3 + m.x >= 2))
+    >>> strategies = {"default": {}, "smooth": {"reftype": "FB", "initmu": 1e-8}}
+    >>> table = pyomo_mcppre.compare(m, strategies, progress=False)
+    >>> table.best.load()
+    >>> table["default"].status, round(m.x.value, 4)
+    ('optimal', 1.0)
     """
     named = _named(STRATEGIES if strategies is None else strategies)
     common = {"timelimit": timelimit, **options}
-    settle(common)
+    solver_settings(common)
     variables, sense = [], 1
     with suppress(InfeasibleError):  # each row will say so
         problem = read(model).problem
@@ -91,7 +128,7 @@ def _named(strategies: Any) -> list[tuple[str, dict[str, Any]]]:
 
 def _attempt(model: Any, layers: Layers) -> Outcome:
     try:
-        settings = settle(*layers)
+        settings = solver_settings(*layers)
         _load_libraries()
         call = Call(model, settings, [sys.stdout] if settings.extra["tee"] else [])
     except Exception as error:
@@ -103,7 +140,7 @@ def _attempt(model: Any, layers: Layers) -> Outcome:
 
 
 def _load_libraries() -> None:
-    """So that the first strategy's time does not include it."""
+    """Load the numerical libraries, so that the first strategy's time does not include that."""
     import casadi
 
     import pyomo_mcppre.solve.driver  # noqa: F401
@@ -111,8 +148,8 @@ def _load_libraries() -> None:
     casadi.has_nlpsol("ipopt")
 
 
-def _attempt_packed(parcel: bytes) -> Outcome:
-    _whole_model, model, layers = unpack(parcel)
+def _attempt_packed(pickled: bytes) -> Outcome:
+    _whole_model, model, layers = unpack(pickled)
     return _attempt(model, layers)
 
 

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_mcppre.errors import suggestion
-from pyomo_mcppre.plugins.solver_options import SOLVER_OPTIONS
+from pyomo_mcppre.plugins.solver_options import CONFIG
 from pyomo_mcppre.reformulate.optfile import option_file_text
-from pyomo_mcppre.reformulate.options import OPTIONS, given_options
+from pyomo_mcppre.reformulate.options import given_options
 from pyomo_mcppre.tables import html_table, text_table
 
 # The options for every strategy, then one strategy's own.
@@ -70,7 +70,7 @@ class Trial:
 
     def write_optfile(self, path: Any) -> None:
         """Write the options as a file for `optfile=`. The time limit of `compare` is left out."""
-        text = option_file_text(given_options(self._layers, OPTIONS | SOLVER_OPTIONS))
+        text = option_file_text(given_options(self._layers, CONFIG))
         Path(path).write_text(f"* {' '.join(self.name.split())}\n{text}", encoding="utf-8")
 
 

@@ -13,7 +13,7 @@ from pyomo_mcppre.problem.problem import Problem, Source
 
 
 @dataclass(slots=True)
-class Picture:
+class Incidence:
     """`entries` has (row, column) positions under "kept", "new" or the rule that removed them."""
 
     rows: list[Source]
@@ -21,27 +21,27 @@ class Picture:
     entries: dict[str, list[tuple[int, int]]] = field(default_factory=dict)
 
 
-def before_and_after(model: Any, presolve_options: Mapping[str, Any]) -> tuple[Picture, Picture]:
+def before_and_after(model: Any, keywords: Mapping[str, Any]) -> tuple[Incidence, Incidence]:
     from pyomo_mcppre.presolve.loop import presolve  # keeps the import of the package quick
 
-    options = CONFIG(dict(presolve_options))
+    options = CONFIG(dict(keywords))
     problem = read(model).problem
     done = presolve(problem, options, protected_variables(model, problem, options.keep))
     old, new = ({id(s): columns for s, columns in _rows(p)} for p in (problem, done.problem))
     rule_of, left = done.removed_by, set(done.problem.used_variables())
 
-    def fate(row: Source, j: int) -> str:
+    def label_before(row: Source, j: int) -> str:
         if j in new.get(id(row), ()):
             return "kept"
         column = problem.variables[j].source
-        # What went is more telling than what was only changed.
-        suspects = (column, row) if id(row) in new and j not in left else (row, column)
-        return next((rule_of[id(s)] for s in suspects if id(s) in rule_of), "unused")
+        # If the row stayed and the column went, credit the rule that removed the column.
+        candidates = (column, row) if id(row) in new and j not in left else (row, column)
+        return next((rule_of[id(s)] for s in candidates if id(s) in rule_of), "unused")
 
-    def history(row: Source, j: int) -> str:
+    def label_after(row: Source, j: int) -> str:
         return "kept" if j in old.get(id(row), ()) else "new"
 
-    return _picture(problem, fate), _picture(done.problem, history)
+    return _incidence(problem, label_before), _incidence(done.problem, label_after)
 
 
 def _rows(problem: Problem) -> Iterator[tuple[Source, set[int]]]:
@@ -53,14 +53,14 @@ def _rows(problem: Problem) -> Iterator[tuple[Source, set[int]]]:
             yield row.source, {*variables(row.function)}
 
 
-def _picture(problem: Problem, label: Callable[[Source, int], str]) -> Picture:
+def _incidence(problem: Problem, label: Callable[[Source, int], str]) -> Incidence:
     # Each pair's own variable comes first, in the pairs' order, which puts an MCP on the diagonal.
     own = (pair.body.plain_variable() for pair in problem.pairs)
     order = dict.fromkeys([*(j for j in own if j is not None), *problem.used_variables()])
     place = {j: k for k, j in enumerate(order)}
-    picture = Picture([], [problem.variables[j].source for j in order])
+    matrix = Incidence([], [problem.variables[j].source for j in order])
     for i, (source, variables) in enumerate(_rows(problem)):
-        picture.rows.append(source)
+        matrix.rows.append(source)
         for j in variables:
-            picture.entries.setdefault(label(source, j), []).append((i, place[j]))
-    return picture
+            matrix.entries.setdefault(label(source, j), []).append((i, place[j]))
+    return matrix

@@ -8,21 +8,48 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from pyomo_mcppre.report.incidence import Picture, before_and_after
+from pyomo_mcppre.report.incidence import Incidence, before_and_after
 
-_MOST_LABELS = 40
+_MAX_LABELS = 40
 _GREYS = {"kept": "0.25", "new": "0.7"}
 _LINE_STYLES = ("-", "--", "-.", ":")
 
 
 def plot_jacobian(model: Any, **presolve_options: Any) -> Any:
-    """The nonzeros before and after presolve, coloured by the rule that removes them.
+    """Draw the nonzeros before and after presolve, coloured by the rule that removes them.
 
-    The model is not changed.
+    Parameters
+    ----------
+    model : Block
+        A constructed model, or a block of one. It is not changed.
+    **presolve_options
+        The options of `mcp.presolve`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    ImportError
+        If matplotlib is not installed.
+    ValueError
+        If an option or a component is faulty.
+    InfeasibleError, UnboundedError
+        If presolve proves either.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, pyomo_mcppre
+    >>> from pyomo.mpec import Complementarity, complements
+    >>> m = pyo.ConcreteModel()
+    >>> m.x = pyo.Var()
+    >>> m.c = Complementarity(expr=complements(m.x >= 0, m.x**3 + m.x >= 2))
+    >>> pyomo_mcppre.plot_jacobian(m).savefig("jacobian.png")
     """
     pyplot = _pyplot()
-    pictures = before_and_after(model, presolve_options)
-    labels = dict.fromkeys(label for picture in pictures for label in picture.entries)
+    matrices = before_and_after(model, presolve_options)
+    labels = dict.fromkeys(label for matrix in matrices for label in matrix.entries)
     rules = [label for label in labels if label not in _GREYS]
     # The strong colours first, then the pale ones; without the two greys.
     palette = [
@@ -31,12 +58,12 @@ def plot_jacobian(model: Any, **presolve_options: Any) -> Any:
     colours = _GREYS | {rule: palette[k % len(palette)] for k, rule in enumerate(rules)}
     figure, panels = pyplot.subplots(1, 2, figsize=(11, 5.5), layout="constrained")
     # Both panels have one scale, so that the reduction can be seen.
-    width = max(len(picture.columns) for picture in pictures)
-    height = max(len(picture.rows) for picture in pictures)
+    width = max(len(matrix.columns) for matrix in matrices)
+    height = max(len(matrix.rows) for matrix in matrices)
     marks: dict[str, Any] = {}
-    for axes, picture, title in zip(panels, pictures, ("Before", "After"), strict=True):
-        marks |= _draw(axes, picture, colours, max(width, 1), max(height, 1))
-        axes.set_title(f"{title}: {len(picture.rows)} rows, {len(picture.columns)} variables")
+    for axes, matrix, title in zip(panels, matrices, ("Before", "After"), strict=True):
+        marks |= _draw(axes, matrix, colours, max(width, 1), max(height, 1))
+        axes.set_title(f"{title}: {len(matrix.rows)} rows, {len(matrix.columns)} variables")
     if marks:
         legend = figure.legend(marks.values(), marks, loc="outside right upper")
         for handle in legend.legend_handles:
@@ -45,7 +72,35 @@ def plot_jacobian(model: Any, **presolve_options: Any) -> Any:
 
 
 def plot_solves(results: Any) -> Any:
-    """The residual and the objective after each solve in `results` of SolverFactory("nlpec")."""
+    """Draw the residual and the objective after each solve of one call of the solver.
+
+    Parameters
+    ----------
+    results : SolverResults
+        What `pyomo.environ.SolverFactory("nlpec").solve` returned.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    ImportError
+        If matplotlib is not installed.
+    ValueError
+        If there was no solve, as when presolve alone finds the solution.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, pyomo_mcppre
+    >>> from pyomo.mpec import Complementarity, complements
+    >>> m = pyo.ConcreteModel()
+    >>> m.x = pyo.Var()
+    >>> m.c = Complementarity(expr=complements(m.x >= 0, m.x**3 + m.x >= 2))
+    >>> solver = pyo.SolverFactory("nlpec")
+    >>> results = solver.solve(m, presolve=False, initmu=1, numsolves=3, finalmu=0)
+    >>> pyomo_mcppre.plot_solves(results).savefig("solves.png")
+    """
     pyplot = _pyplot()
     solves = list(results.nlpec.solves)
     if not solves:
@@ -76,9 +131,30 @@ def plot_solves(results: Any) -> Any:
 
 
 def plot_profile(runs: Mapping[str, Any]) -> Any:
-    """A performance profile (Dolan and Moré) over the problems that every run attempted.
+    """Draw a performance profile (Dolan and Moré) over the problems that every run attempted.
 
-    `runs` maps a label to {problem: seconds, or None if unsolved}, or to a benchmark's CSV file.
+    Parameters
+    ----------
+    runs : dict
+        Maps a label to {problem: seconds, or None if unsolved}, or to the path of a CSV
+        file that benchmarks/solve.py wrote.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    ImportError
+        If matplotlib is not installed.
+    ValueError
+        If the runs have no problem in common, or a file lacks a column.
+
+    Examples
+    --------
+    >>> import pyomo_mcppre
+    >>> runs = {"ours": {"a": 1.0, "b": 4.0}, "theirs": {"a": 2.0, "b": None}}
+    >>> pyomo_mcppre.plot_profile(runs).savefig("profile.png")
     """
     pyplot = _pyplot()
     ratios = _performance_ratios({label: _times(run) for label, run in runs.items()})
@@ -88,7 +164,7 @@ def plot_profile(runs: Mapping[str, Any]) -> Any:
     figure, axes = pyplot.subplots(layout="constrained")
     for k, (label, each) in enumerate(solved.items()):
         shares = [n / count for n in (*range(len(each) + 1), len(each))]
-        text = _literal(f"{label} ({len(each)} solved)")
+        text = _escaped(f"{label} ({len(each)} solved)")
         style = _LINE_STYLES[k % len(_LINE_STYLES)]
         axes.step([1, *each, right], shares, style, where="post", label=text)
     axes.set_xscale("log", base=2)
@@ -116,7 +192,7 @@ def _times(run: Any) -> dict[Any, float]:
     if isinstance(run, (str, os.PathLike)):
         with open(run, newline="", encoding="utf-8-sig") as stream:
             run = _benchmark_times(run, csv.DictReader(stream))
-    # A clock that is too coarse reads 0.
+    # The floor keeps ratios finite where a coarse clock read 0.
     return {name: math.inf if t is None or t != t else max(t, 1e-6) for name, t in run.items()}
 
 
@@ -138,25 +214,25 @@ def _problem_name(row: dict[str, str]) -> str:
     return f"{row['collection']}/{row['name']}" if "collection" in row else row["name"]
 
 
-def _draw(axes: Any, picture: Picture, colours: dict, width: int, height: int) -> dict[str, Any]:
+def _draw(axes: Any, matrix: Incidence, colours: dict, width: int, height: int) -> dict[str, Any]:
     side = min(max(220 / max(width, height), 0.7), 14)
     marks = {}
-    for label, entries in picture.entries.items():
+    for label, entries in matrix.entries.items():
         rows, columns = zip(*entries, strict=True)
         marks[label] = axes.scatter(
             columns, rows, s=side**2, color=colours[label], marker="s", lw=0
         )
     axes.set(xlim=(-0.6, width - 0.4), ylim=(height - 0.4, -0.6))
-    if max(width, height) <= _MOST_LABELS:
-        for axis, sources in ((axes.xaxis, picture.columns), (axes.yaxis, picture.rows)):
-            axis.set_ticks(range(len(sources)), [_literal(str(s)) for s in sources], fontsize=8)
+    if max(width, height) <= _MAX_LABELS:
+        for axis, sources in ((axes.xaxis, matrix.columns), (axes.yaxis, matrix.rows)):
+            axis.set_ticks(range(len(sources)), [_escaped(str(s)) for s in sources], fontsize=8)
         axes.tick_params("x", rotation=90)
     else:
         axes.set(xlabel="variable", ylabel="row")
     return marks
 
 
-def _literal(name: str) -> str:
+def _escaped(name: str) -> str:
     """Matplotlib reads text between dollar signs as a formula."""
     return name.replace("$", r"\$")
 

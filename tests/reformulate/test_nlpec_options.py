@@ -5,10 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from pyomo.common.config import ConfigValue
 
 from pyomo_mcppre.reformulate.optfile import option_file_text, read_subsolver_options
 from pyomo_mcppre.reformulate.options import OPTIONS, gather
-from pyomo_mcppre.reformulate.values import Option, flag
+from pyomo_mcppre.reformulate.values import flag
 
 TEXT = """* r\xe9glages \u2026 initmu 5
 reftype penalty mult
@@ -143,11 +144,12 @@ def test_only_reformulation_and_mu_options_select_the_manual():
 
 
 def test_the_caller_can_add_options():
-    extra = {"presolve": Option(True, flag, "Presolve first.")}
-    assert gather(extra=extra).extra == {"presolve": True}
-    assert gather({"PRESOLVE": "off"}, extra=extra).extra == {"presolve": False}
+    config = OPTIONS()
+    config.declare("presolve", ConfigValue(True, flag, "Presolve first."))
+    assert gather(config=config).extra == {"presolve": True}
+    assert gather({"PRESOLVE": "off"}, config=config).extra == {"presolve": False}
     with pytest.raises(ValueError, match="Did you mean 'presolve'"):
-        gather({"presolv": 0}, extra=extra)
+        gather({"presolv": 0}, config=config)
 
 
 def test_help_lists_every_option_and_its_words(from_file, capsys):

@@ -48,7 +48,7 @@ def assert_same_solutions(target, forms, **options):
 
 
 def consistent_forms(reftype):
-    words = [OPTIONS[name].parse.choices for name in Form._fields[1:]]
+    words = [OPTIONS.get(name)._domain.domain.choices for name in Form._fields[1:]]
     asked = [Form(reftype, *rest) for rest in itertools.product(*words)]
     forms = {make_consistent((form, form), one_mu=True)[0] for form in asked}
     # Leave out the forms that differ only in an option that their reftype ignores.
@@ -57,7 +57,7 @@ def consistent_forms(reftype):
 
 @both_targets
 @pytest.mark.parametrize(
-    "reftype", [r for r in OPTIONS["reftype"].parse.choices if r not in DISCRETE]
+    "reftype", [r for r in OPTIONS.get("reftype")._domain.domain.choices if r not in DISCRETE]
 )
 def test_every_consistent_combination(reftype, target):
     for forms in consistent_forms(reftype):

@@ -88,6 +88,26 @@ def test_new_interface():
     assert values(m.x, m.y) == [0, 1.5]
 
 
+def test_new_interface_takes_options_in_its_config():
+    def mus(solver, **keywords):
+        results = solver.solve(two_branches(), presolve=False, **keywords)
+        return [s.mu for s in results.extra_info.nlpec.solves if s.method == "reformulation"]
+
+    assert mus(NewSolverFactory("nlpec")) == []
+    assert mus(NewSolverFactory("nlpec", reftype="mult")) == [(0, 0)]
+    solver = NewSolverFactory("nlpec")
+    solver.config.initmu = "1d-9 *"
+    assert mus(solver) == [(1e-9, 0)]
+    assert mus(solver, solver_options={"InitMu": "* 1e-8"}) == [(1e-9, 1e-8)]
+    assert mus(solver, solver_options={"initmu": 1}, initmu=1e-7) == [(1e-7, 1e-7)]
+    with pytest.raises(ValueError, match="Did you mean 'penalty'"):
+        solver.config.reftype = "penalti"
+
+
+def test_the_method_reformulation_is_manual_mode():
+    assert methods(solve(two_branches(), method="Reformulation")) == ["reformulation"]
+
+
 def test_new_interface_raises_on_failure_unless_told_not_to():
     m = new_model("x y", x=(1, 2), y=(1, 2))
     pair(m, m.x >= 0, m.y >= 0)

@@ -71,6 +71,8 @@ def test_bad_model(spoil, message):
         ({"timelimit": -1}, "at least 0"),
         ({"method": "global"}, "'f' is nonlinear"),
         ({"method": "global", "reftype": "FB"}, "Leave out"),
+        ({"method": "newton", "initmu": 1}, "'newton' takes no reformulation or mu option"),
+        ({"method": "newtn"}, "Did you mean 'newton'"),
         ({"reftype": "binary", "bigm": {"pear": 1}}, "'pear' is not an active pair"),
     ],
 )

@@ -12,26 +12,26 @@ from typing import Any, NoReturn
 def pack(block: Any, *extras: Any) -> bytes:
     """Components that `extras` mention are those of the same copy."""
     stream = io.BytesIO()
-    # A block holds its parent only weakly, so the whole model has to travel.
-    _Packer(stream, pickle.HIGHEST_PROTOCOL).dump((block.model(), block, *extras))
+    # A block holds its parent only weakly, so the whole model is pickled.
+    _ModelPickler(stream, pickle.HIGHEST_PROTOCOL).dump((block.model(), block, *extras))
     return stream.getvalue()
 
 
-def unpack(parcel: bytes) -> tuple[Any, ...]:
+def unpack(pickled: bytes) -> tuple[Any, ...]:
     """The whole model, which the caller must hold on to, then what was packed."""
-    return pickle.loads(parcel)
+    return pickle.loads(pickled)
 
 
-class _Packer(pickle.Pickler):
-    """Rules have done their work once a model is constructed, so they can stay behind."""
+class _ModelPickler(pickle.Pickler):
+    """Replaces each function that cannot be imported: a constructed model needs no rules."""
 
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, FunctionType) and not _is_importable(value):
-            return _LeftBehind, (value.__qualname__,)
+            return _MissingFunction, (value.__qualname__,)
         return NotImplemented
 
 
-class _LeftBehind:
+class _MissingFunction:
     def __init__(self, name: str) -> None:
         self._name = name
 
