@@ -1,1 +1,1 @@
-"""The presolver: a workspace, the rules that edit it, and the stack that undoes them."""
+"""The presolver: `rules` edit a `workspace` on the evidence of `analysis`; `stack` undoes them."""

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from pyomo_mcppre.presolve.row import NOBODY, WorkRow
-from pyomo_mcppre.presolve.workspace import Workspace
+from pyomo_mcppre.presolve.workspace import NO_VAR, WorkRow, Workspace
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.intervals import INF
 from pyomo_mcppre.problem.problem import Derived, Objective, Pair, Problem, Row, Variable
@@ -29,10 +28,9 @@ def export(work: Workspace) -> Problem:
             problem.pairs.append(pair)
         else:
             ends = row.lower - row.constant, row.upper - row.constant
-            edited = row.edited or row.written_with is not None or row.defines != NOBODY
-            problem.rows.append(
-                Row(row.source, Function(0.0, row.linear, row.terms), *ends, edited)
-            )
+            edited = row.edited or row.written_with is not None or row.defines != NO_VAR
+            function = Function(0.0, row.linear, row.terms)
+            problem.rows.append(Row(row.source, function, *ends, edited))
     return problem
 
 
@@ -51,7 +49,7 @@ def _variable(work: Workspace, j: int) -> Variable:
 
 
 def _is_definition(work: Workspace, row: WorkRow) -> bool:
-    """Whether the row still only says what the stand-in of a pair stands for."""
+    """Whether the row still only says what the auxiliary variable of a pair is."""
     j = row.defines
     return (
         j in row.linear
@@ -78,7 +76,7 @@ def _pair(work: Workspace, row: WorkRow, definition: WorkRow | None) -> Pair:
 
 def _equation_as_pair(work: Workspace, row: WorkRow) -> Pair | None:
     j = row.variable
-    if j == NOBODY or (row.written_with is None and (work.rows_with(j) or not work.square)):
+    if j == NO_VAR or (row.written_with is None and (work.rows_with(j) or not work.square)):
         return None
     edited = row.edited or row.written_with != j
     if edited and not work.square:
@@ -88,7 +86,7 @@ def _equation_as_pair(work: Workspace, row: WorkRow) -> Pair | None:
 
 def _match_idle_variables(work: Workspace, rows: list[WorkRow]) -> None:
     """A free variable that is left in no row still counts, as the partner of an equation."""
-    unmatched = [row for row in rows if row.variable == NOBODY]
+    unmatched = [row for row in rows if row.variable == NO_VAR]
     for j, row in enumerate(work.row_of):
-        if unmatched and row is None and j not in work.gone and not work.rows_with(j):
+        if unmatched and row is None and j not in work.removed and not work.rows_with(j):
             work.match(unmatched.pop(), j)

@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
-from pyomo_mcppre.presolve.row import NOBODY, WorkRow
-from pyomo_mcppre.presolve.workspace import Workspace
+from pyomo_mcppre.presolve.workspace import NO_VAR, WorkRow, Workspace
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.intervals import INF
 from pyomo_mcppre.problem.problem import Derived, Pair, Problem, Source, Variable
@@ -24,7 +23,7 @@ def load(work: Workspace, problem: Problem, protected: Iterable[int] = ()) -> No
     for pair, owner in zip(_drained(problem.pairs), owners, strict=True):
         row = _add_pair(work, pair, owner)
         partner = pair.body.plain_variable()
-        row.written_with = NOBODY if partner is None else partner
+        row.written_with = NO_VAR if partner is None else partner
         if pair.is_equation and partner is not None:
             equations.append((row, partner))
     for given in _drained(problem.rows):
@@ -35,8 +34,8 @@ def load(work: Workspace, problem: Problem, protected: Iterable[int] = ()) -> No
     for row, partner in equations:
         if work.row_of[partner] is None:
             work.pair_up(partner, row, -INF, INF)
-    work.first_nonzeros = work.nonzeros
-    work.agenda.allow_for(work.nonzeros, len(work.rows))
+    work.original_nonzeros = work.nonzeros
+    work.limit.allow_for(work.nonzeros, len(work.rows))
     work.square = is_square(work)
 
 
@@ -51,14 +50,14 @@ def _add(
 ) -> WorkRow:
     row = work.add_row(source, function, lower, upper)
     row.edited = False
-    work.first_entries.append((source, *row.linear, *row.inside))
+    work.original_entries.append((source, *row.linear, *row.nonlinear))
     return row
 
 
 def is_square(work: Workspace) -> bool:
     if not all(row.is_equation or work.is_pair(row) for row in work.rows):
         return False
-    present = (j for j in range(len(work.variables)) if j not in work.gone)
+    present = (j for j in range(len(work.variables)) if j not in work.removed)
     used = [j for j in present if work.rows_with(j) or work.row_of[j] is not None]
     return len(work.rows) == len(used)
 
@@ -73,8 +72,8 @@ def _choose_owners(pairs: list[Pair]) -> list[int | None]:
         sides = (pair.body,) if pair.is_box else (pair.body, pair.function)
         return [entry[0] for side in sides if (entry := side.single())]
 
-    def make_room(j: int) -> bool:
-        """Move the pair that holds j on to its other variable, and so on down the line."""
+    def augment(j: int) -> bool:
+        """Free variable j along an augmenting path: each pair on it takes its other variable."""
         path = {j: None}
         while j in owned:
             others = [k for k in choices(pairs[owned[j]]) if k not in path]
@@ -94,7 +93,7 @@ def _choose_owners(pairs: list[Pair]) -> list[int | None]:
         owner = pair.body.plain_variable()
         if owner is None or owner in owned:
             wanted = sorted(choices(pair), key=owned.__contains__)
-            owner = next((j for j in wanted if j not in owned or make_room(j)), None)
+            owner = next((j for j in wanted if j not in owned or augment(j)), None)
         if owner is not None:
             owners[number], owned[owner] = owner, number
     return owners
@@ -105,26 +104,26 @@ def _add_pair(work: Workspace, pair: Pair, owner: int | None) -> WorkRow:
         return _add(work, pair.source, pair.function, 0.0, 0.0)
     body, lower, upper, function = pair.body, pair.lower, pair.upper, pair.function
     if owner is None:
-        owner = _stand_in(work, pair)
+        owner = _add_auxiliary(work, pair)
         body = Function.of_variable(owner)
     elif body.terms or len(body.linear) != 1 or owner not in body.linear:
         # One-sided pairs are symmetric in their two sides.
         end, lower, upper = (lower, 0.0, INF) if upper == INF else (upper, -INF, 0.0)
         body, function = function, body.scaled(1.0, -end)
-    slope, blur = body.linear[owner], 0.0
+    slope, bound_scale = body.linear[owner], 0.0
     if slope != 1 or body.constant:
         lower, upper = sorted([(lower - body.constant) / slope, (upper - body.constant) / slope])
         function = function.scaled(-1.0) if slope < 0 else function
-        blur = abs(body.constant / slope)
+        bound_scale = abs(body.constant / slope)
     if pair.lower > pair.upper:
         lower, upper = max(lower, upper), min(lower, upper)
     row = _add(work, pair.source, function, -INF, INF)
-    work.first_entries[-1] += (owner,)
-    work.pair_up(owner, row, lower, upper, blur)
+    work.original_entries[-1] += (owner,)
+    work.pair_up(owner, row, lower, upper, bound_scale)
     return row
 
 
-def _stand_in(work: Workspace, pair: Pair) -> int:
+def _add_auxiliary(work: Workspace, pair: Pair) -> int:
     """A variable for a pair that has none of its own. Export takes it out again."""
     j = work.add_variable(Variable(Derived(pair.source, "side")))
     definition = pair.body.copy().add(Function.of_variable(j), -1.0)

@@ -2,7 +2,7 @@
 
 Row i is skew if its variable y lives in a cone, and y occurs exactly in the pairs of the row's own
 variables, with the opposite sign. Then y can move whenever the row is tight, and its only effect is
-to press those variables against the row. Since rows can be scaled, only signs matter.
+that of a Lagrange multiplier on those variables' pairs. Rows can be scaled: only signs matter.
 """
 
 from __future__ import annotations
@@ -11,9 +11,8 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from pyomo_mcppre.presolve.row import NOBODY, WorkRow
-from pyomo_mcppre.presolve.stack import Point
-from pyomo_mcppre.presolve.workspace import Workspace
+from pyomo_mcppre.presolve.stack import PostsolvePoint
+from pyomo_mcppre.presolve.workspace import NO_VAR, WorkRow, Workspace
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.intervals import INF, Interval
 from pyomo_mcppre.problem.problem import clip
@@ -24,28 +23,28 @@ def has_multiplier(work: Workspace, row: WorkRow) -> bool:
     """Whether the row is linear, and its variable lives in a cone and may be moved."""
     y = row.variable
     return (
-        y != NOBODY
+        y != NO_VAR
         and (row.lower == 0 or row.upper == 0)
         and not row.terms
         and y not in row.linear
-        and work.is_choosable(y)
+        and work.is_free_for_postsolve(y)
     )
 
 
-def orientation(work: Workspace, row: WorkRow) -> int:
+def skew_sign(work: Workspace, row: WorkRow) -> int:
     """1 if the row is skew; -1 for an equation that would be with its sign changed; else 0.
 
     The row's variables must have no bounds but their boxes. The sign of an equation among their
     rows means nothing, so it is not looked at.
     """
-    if row.mirror is None:
-        if not work.agenda.afford(len(row.linear)):
+    if row.skew_sign is None:
+        if not work.limit.spend(len(row.linear)):
             return 0
-        row.mirror = _orientation(work, row)
-    return row.mirror
+        row.skew_sign = _skew_sign(work, row)
+    return row.skew_sign
 
 
-def _orientation(work: Workspace, row: WorkRow) -> int:
+def _skew_sign(work: Workspace, row: WorkRow) -> int:
     if not has_multiplier(work, row) or len(work.column[row.variable]) != len(row.linear):
         return 0
     column, row_of = work.column[row.variable], work.row_of
@@ -73,9 +72,9 @@ def apex(work: Workspace, y: int) -> float:
 
 @dataclass(frozen=True, slots=True)
 class MultiplierMoved:
-    """Boxes were cut down to what a row allows, so its multiplier must take up their force.
+    """A row was moved into its variables' boxes. Recover its multiplier from their functions.
 
-    This is the paper's problem (1.7) in one dimension. The multiplier stays, or moves just far
+    Ferris and Munson's problem (1.7) in one dimension. The multiplier stays, or moves just far
     enough for the first or the last of its rows to vanish: whichever leaves the least residual.
     """
 
@@ -85,7 +84,7 @@ class MultiplierMoved:
     # Each variable, with its box and its function as they were before.
     pairs: tuple[tuple[int, Interval, Function], ...]
 
-    def undo(self, point: Point) -> None:
+    def undo(self, point: PostsolvePoint) -> None:
         y, x = self.multiplier, point.x
         start, own = x[y], point.value(self.row)
         states = [(x[j], box, point.value(f), f.linear[y]) for j, box, f in self.pairs]

@@ -18,7 +18,7 @@ from pyomo_mcppre.problem.problem import clip
 
 
 @dataclass(slots=True)
-class Point:
+class PostsolvePoint:
     graph: Graph
     x: list[float]
 
@@ -28,7 +28,7 @@ class Point:
 
 
 class Record(Protocol):
-    def undo(self, point: Point) -> None: ...
+    def undo(self, point: PostsolvePoint) -> None: ...
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,7 +39,7 @@ class Substituted:
     coefficient: float
     rest: Function
 
-    def undo(self, point: Point) -> None:
+    def undo(self, point: PostsolvePoint) -> None:
         value = -point.value(self.rest) / self.coefficient
         if math.isfinite(value):
             point.x[self.variable] = value + 0.0
@@ -56,7 +56,7 @@ class Stack:
     idle: dict[int, tuple[float, float, bool]] = field(default_factory=dict)
 
     def postsolve(self, x: Sequence[float]) -> list[float]:
-        point = Point(self.graph, [float(value) for value in x])
+        point = PostsolvePoint(self.graph, [float(value) for value in x])
         for j, (lower, upper, integer) in self.idle.items():
             point.x[j] = clip(float(round(point.x[j])) if integer else point.x[j], lower, upper)
         for j, value in (*self.fixed.items(), *self.provisional.items()):

@@ -25,7 +25,7 @@ class Limits:
 
     @cached_property
     def bounds(self) -> tuple[Sequence[float], Sequence[float]]:
-        from pyomo_mcppre.presolve.bounds import proved_bounds  # seldom needed, and slow to import
+        from pyomo_mcppre.presolve.analysis.propagation import proved_bounds  # slow to import
 
         return proved_bounds(self._problem)
 

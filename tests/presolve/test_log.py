@@ -16,7 +16,7 @@ from pyomo.mpec import Complementarity, complements
 
 import pyomo_mcppre
 from pyomo_mcppre.model.edits import Edits
-from pyomo_mcppre.presolve.rules import RULE_NAMES
+from pyomo_mcppre.presolve.rules import RULE_NAMES, SCHEDULE
 
 FREE = (None, None)
 
@@ -382,3 +382,13 @@ def test_every_rule_is_documented_in_order():
         tuple(re.findall(r"^\| `(\w+)` \|", page.split("\n## Rules\n")[1], re.MULTILINE))
         == RULE_NAMES
     )
+
+
+@pytest.mark.parametrize("name", RULE_NAMES)
+def test_the_table_of_rules_agrees_with_their_declarations(name):
+    page = (Path(__file__).parents[2] / "docs" / "presolve.md").read_text(encoding="utf-8")
+    variants = [rule for rule in SCHEDULE if rule.name == name]
+    costs = ", ".join(cost.name.lower() for cost in sorted({rule.cost for rule in variants}))
+    keeps = max(rule.keeps for rule in variants).name.lower().replace("_", " ")
+    assert f"| `{name}` | {costs} | {keeps} |" in page
+    assert all(rule.apply.__doc__ for rule in variants)

@@ -1,101 +1,70 @@
 """The rules, in the order in which they are tried.
 
-A rule runs only when all before it have nothing left to do. So the cheap ones come first, and those
-that give up structure come last. One name may stand for several steps.
+In the main phase, neighbours of equal cost form a round, and an exhaustive rule is a round by
+itself. A round runs only when all before it have nothing left to do. So cheap rules come first,
+except those that give up structure that others need.
+
+The rules cite M. C. Ferris and T. S. Munson, "Preprocessing Complementarity Problems", and
+T. Munson's slides "Preprocessing Techniques for Discrete Optimization Problems" (IMA, 2008).
 """
 
-from __future__ import annotations
+from itertools import groupby
+from pkgutil import resolve_name
 
-from collections.abc import Callable
-from functools import partial
+from pyomo_mcppre.presolve.rules.rule import Cost, Phase, Rule
 
-from pyomo_mcppre.presolve.rules import (
-    activities,
-    aggregation,
-    best_points,
-    cones,
-    dependent,
-    doubletons,
-    duals,
-    duplicate_columns,
-    duplicates,
-    integers,
-    postsolve_blocks,
-    presolve_blocks,
-    propagated,
-    quadratics,
-    sides,
-    singletons,
-    slacks,
-    trivial,
+SCHEDULE: tuple[Rule, ...] = tuple(
+    resolve_name(f"{__name__}.{file_and_function}")
+    for file_and_function in (
+        "trivial:empty_constraints",
+        "duplicates:repeated_rows",
+        "slacks:repeated_bounds",
+        "slacks:clear_pair_slacks",
+        "singletons:clear_bound_multipliers",
+        "trivial:fixed_variables",
+        "trivial:empty_rows",
+        "slacks:pair_slacks",
+        "singletons:bound_multipliers",
+        "singletons:singleton_rows",
+        "activities:function_signs",
+        "activities:forcing_rows",
+        "postsolve_blocks:empty_columns",
+        "doubletons:doubleton_equations",
+        "singletons:quadratic_singletons",
+        "propagated:nonlinear_singletons",
+        "duals:dual_fixing",
+        "duals:dual_forcing",
+        "presolve_blocks:affine_blocks",
+        "presolve_blocks:monotone_blocks",
+        "postsolve_blocks:postsolve_blocks",
+        "duplicates:duplicate_rows",
+        "activities:implied_function_signs",
+        "activities:redundant_rows",
+        "aggregation:aggregation",
+        "singletons:closing_singleton_rows",
+        "duplicates:parallel_columns",
+        "duplicate_columns:duplicate_columns",
+        "duplicates:range_rows",
+        "slacks:constraint_slacks",
+        "integers:coefficient_improvement",
+        "integers:fractional_terms",
+        "duals:best_points",
+        "dependent:dependent_equations",
+        "aggregation:exchange_pivots",
+        "propagated:implied_bounds",
+        "propagated:pair_sides",
+        "propagated:probing",
+        "propagated:continuous_bounds",
+        "cones:cones",
+    )
 )
-from pyomo_mcppre.presolve.workspace import Workspace
 
-Step = tuple[str, Callable[[Workspace], None]]
 
-# Constraints that say nothing, or only repeat pairs, hide that a model is square.
-REPEATS: list[Step] = [
-    ("empty_rows", trivial.empty_constraints),
-    ("duplicate_rows", duplicates.repeated_rows),
-]
+def rules_of(phase: Phase) -> list[Rule]:
+    return [rule for rule in SCHEDULE if phase in rule.phase]
 
-# Where a variable could be read as a slack or as a multiplier, the clear cases go first.
-OPENING: list[Step] = [
-    ("slack_variables", slacks.repeated_bounds),
-    ("slack_variables", partial(slacks.pair_slacks, only_mirrored=True)),
-    ("bound_multipliers", partial(singletons.bound_multipliers, only_mirrored=True)),
-]
 
-# These bring other spellings to the compact one, before equations are matched.
-SPELLING: list[Step] = [
-    ("slack_variables", slacks.pair_slacks),
-    ("bound_multipliers", singletons.bound_multipliers),
-]
-
-# Each group is run through as a whole.
-GROUPS: list[list[Step]] = [
-    [
-        ("fixed_variables", trivial.fixed_variables),
-        ("empty_rows", trivial.empty_rows),
-        *SPELLING,
-        ("singleton_rows", singletons.singleton_rows),
-        ("function_signs", activities.function_signs),
-        ("forcing_rows", activities.forcing_rows),
-    ],
-    [
-        ("empty_columns", postsolve_blocks.empty_columns),
-        ("doubleton_equations", doubletons.doubleton_equations),
-        ("quadratic_singletons", quadratics.quadratic_singletons),
-        ("singleton_rows", propagated.nonlinear_singletons),
-        ("dual_fixing", duals.dual_fixing),
-        ("dual_forcing", duals.dual_forcing),
-        ("presolve_blocks", presolve_blocks.affine_blocks),
-        ("presolve_blocks", presolve_blocks.monotone_blocks),
-        ("postsolve_blocks", postsolve_blocks.postsolve_blocks),
-    ],
-    [
-        ("duplicate_rows", duplicates.duplicate_rows),
-        ("function_signs", activities.implied_function_signs),
-        ("redundant_rows", activities.redundant_rows),
-    ],
-    [("aggregation", aggregation.aggregation)],
-    [
-        ("singleton_rows", singletons.closing_singleton_rows),
-        ("parallel_columns", duplicates.parallel_columns),
-        ("duplicate_columns", duplicate_columns.duplicate_columns),
-        ("range_rows", duplicates.range_rows),
-        ("slack_variables", slacks.constraint_slacks),
-        ("coefficient_improvement", integers.coefficient_improvement),
-        ("fractional_terms", integers.fractional_terms),
-        ("best_points", best_points.best_points),
-    ],
-    [("dependent_equations", dependent.dependent_equations)],
-    [("exchange_pivots", aggregation.exchange_pivots)],
-    [("implied_bounds", propagated.implied_bounds), ("pair_sides", sides.pair_sides)],
-    [("probing", sides.probing)],
-]
-
-# These run once, at the fixed point.
-CLOSING: list[Step] = [("continuous_bounds", propagated.continuous_bounds), ("cones", cones.cones)]
-
-RULE_NAMES = tuple(dict.fromkeys(name for group in (*GROUPS, CLOSING) for name, _ in group))
+_rounds = groupby(rules_of(Phase.MAIN), lambda r: r if r.cost is Cost.EXHAUSTIVE else r.cost)
+ROUNDS = [list(rules) for _, rules in _rounds]
+# Logs list the names in the order of the main phase.
+RULE_NAMES = tuple({r.name: None for r in sorted(SCHEDULE, key=lambda r: r.phase < Phase.MAIN)})

@@ -6,49 +6,48 @@ pivot, which keeps the remaining rows skew. No pivot takes the nonzeros above th
 
 from __future__ import annotations
 
-from pyomo_mcppre.presolve.agenda import SHORT
-from pyomo_mcppre.presolve.implied import ImpliedBounds
-from pyomo_mcppre.presolve.pivot import (
-    fill_of,
-    freed_by,
-    is_unbounded,
-    substitute_both,
-    substitute_mirror,
-    transposed,
-)
-from pyomo_mcppre.presolve.row import NOBODY, WorkRow
-from pyomo_mcppre.presolve.rules.doubletons import keeps_integers
-from pyomo_mcppre.presolve.workspace import Workspace
+from itertools import islice
+
+from pyomo_mcppre.presolve.analysis import pivot
+from pyomo_mcppre.presolve.analysis.activity import ImpliedBounds
+from pyomo_mcppre.presolve.rules.rule import Cost, Keeps, rule
+from pyomo_mcppre.presolve.workspace import NO_VAR, WorkRow, Workspace
+from pyomo_mcppre.presolve.workspace.worklist import SHORT
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.intervals import INF
 from pyomo_mcppre.problem.problem import Derived, Variable, clip
 
 _CANDIDATES = 3
-_MOST_FILL = 20
-# The pivot's least size beside its row, unless nothing else is in its column.
+_MAX_FILL = 20
+# The least size of a pivot relative to its row's largest entry, unless it is a column singleton.
 _PREFERRED_PIVOT = 1e-2
 
 
+@rule("aggregation", Cost.EXHAUSTIVE, Keeps.SOME_SOLUTION)
 def aggregation(work: Workspace) -> None:
-    """For variables that are free, or whose bounds other rows imply."""
+    """Substitute x_j = -(c + sum of a_k x_k over k != j) / a_j, if x_j is free or implied free."""
     _pivot_rows(work, exchange=False)
 
 
+@rule("exchange_pivots", Cost.EXHAUSTIVE, Keeps.SOME_SOLUTION)
 def exchange_pivots(work: Workspace) -> None:
-    """For x >= l with F: the equation's multiplier gives way to s = F, with s >= 0 and x - l."""
+    """Solve an equation for the x of x >= l _|_ F, and s = F for the equation's multiplier.
+
+    That leaves s >= 0 _|_ x - l, with one variable and one equation fewer.
+    """
     _pivot_rows(work, exchange=True)
 
 
 def _pivot_rows(work: Workspace, exchange: bool) -> None:
     implied = ImpliedBounds.of(work)
-    rows = work.agenda.rows_to_scan((_pivot_rows, exchange))
+    rows = work.worklist.rows_to_scan((_pivot_rows, exchange))
     rows = [row for row in rows if _may_be_free(implied, row)]
     for row in sorted(rows, key=lambda row: len(row.linear)):
-        if not row.alive or not row.linear or row.defines != NOBODY:
+        if not row.alive or not row.linear or row.defines != NO_VAR:
             continue
         y = row.variable
         if not row.is_equation and (
-            y == NOBODY or not work.is_removable(y) or freed_by(work, implied, y) is None
+            y == NO_VAR or not work.is_removable(y) or pivot.rows_freeing(work, implied, y) is None
         ):
             continue
         for j in _candidates(work, implied, row, exchange):
@@ -65,7 +64,7 @@ def _candidates(work: Workspace, implied: ImpliedBounds, row: WorkRow, exchange:
     """The few variables of the row with the shortest columns that could be solved for."""
     length, column, lower, upper = len(row.linear), work.column, work.lower, work.upper
     # Entries that the rows share lower the fill, so the count without them may be well above it.
-    longest = 4 + 2 * _MOST_FILL // (length - 1) if length > 2 else INF
+    longest = 4 + 2 * _MAX_FILL // (length - 1) if length > 2 else INF
     smallest = _PREFERRED_PIVOT * max(map(abs, row.linear.values()))
     found = []
     for j, coefficient in row.linear.items():
@@ -81,49 +80,44 @@ def _candidates(work: Workspace, implied: ImpliedBounds, row: WorkRow, exchange:
             continue
         found.append((count, -abs(coefficient), j))
     found.sort()
-    chosen = []
-    for _, _, j in found[:SHORT]:
-        if _can_leave(work, implied, j, row, exchange):
-            chosen.append(j)
-            if len(chosen) == _CANDIDATES:
-                break
-    return chosen
+    eligible = (j for _, _, j in found[:SHORT] if _can_leave(work, implied, j, row, exchange))
+    return list(islice(eligible, _CANDIDATES))
 
 
 def _can_leave(
     work: Workspace, implied: ImpliedBounds, j: int, row: WorkRow, exchange: bool
 ) -> bool:
     if exchange:
-        mirror = transposed(work, j, row)
-        if mirror is None or not work.is_choosable(j) or mirror[0] in row.linear:
+        transposed = pivot.transposed_entry(work, j, row)
+        if transposed is None or not work.is_free_for_postsolve(j) or transposed[0] in row.linear:
             return False
-        return not row.is_equation or is_unbounded(work, mirror[0])
+        return not row.is_equation or work.is_free(transposed[0])
     if j in work.protected or work.nonlinear_column.get(j):
         return False
-    if work.variables[j].integer and (row.terms or not keeps_integers(work, row, j)):
+    if work.variables[j].integer and (row.terms or not pivot.keeps_integers(work, row, j)):
         return False
-    sources = freed_by(work, implied, j)
+    sources = pivot.rows_freeing(work, implied, j)
     if sources is None:
         return False
     # The row's own variable is freed first, so the bounds of j may not rest on it.
     y = row.variable
-    return row.is_equation or j == y or not any(y in s.linear or y in s.inside for s in sources)
+    return row.is_equation or j == y or not any(y in s.linear or y in s.nonlinear for s in sources)
 
 
 def _fits(work: Workspace, j: int, row: WorkRow, exchange: bool) -> bool:
-    room = min(_MOST_FILL, max(0, work.first_nonzeros - work.nonzeros))
-    mirror = transposed(work, j, row)
+    room = min(_MAX_FILL, max(0, work.original_nonzeros - work.nonzeros))
+    transposed = pivot.transposed_entry(work, j, row)
     if exchange:  # the equation's entries stay, in the new pair, and the slack gets a column
         room -= len(row.linear) + len(work.column[row.variable])
-    if mirror is not None and j in mirror[1].linear:  # the first pivot lengthens the second's row
-        room -= len(row.linear) * len(work.column[mirror[0]])
+    if transposed and j in transposed[1].linear:  # the first pivot lengthens the second's row
+        room -= len(row.linear) * len(work.column[transposed[0]])
     # The two pivots of a skew system cost the same.
-    fill = fill_of(work, j, row, room if mirror is None else room // 2)
-    if fill is None or mirror is None:
+    fill = pivot.fill_of(work, j, row, room if transposed is None else room // 2)
+    if fill is None or transposed is None:
         return fill is not None and fill <= room
-    if 2 * fill > room and len(row.linear) == len(work.column[mirror[0]]):
+    if 2 * fill > room and len(row.linear) == len(work.column[transposed[0]]):
         return False
-    more = fill_of(work, *mirror, room - fill)
+    more = pivot.fill_of(work, *transposed, room - fill)
     return more is not None and fill + more <= room
 
 
@@ -131,9 +125,9 @@ def _aggregate(work: Workspace, j: int, row: WorkRow) -> None:
     work.begin("{} can be solved for {}, whose bounds the other rows imply", row, j)
     if not row.is_equation:
         work.set_free(row.variable)
-    if not is_unbounded(work, j):
+    if not work.is_free(j):
         work.set_free(j)
-    substitute_both(work, j, row)
+    pivot.substitute_both(work, j, row)
 
 
 def _exchange(work: Workspace, j: int, row: WorkRow) -> None:
@@ -148,10 +142,10 @@ def _exchange(work: Workspace, j: int, row: WorkRow) -> None:
     slack = work.add_variable(Variable(Derived(pair.source, "slack"), start=clip(start, *box)))
     turned = work.add_row(pair.source, Function(-end, {j: 1.0}), -INF, INF)
     turned.written_with = pair.written_with
-    turned.scale = max(turned.scale, work.blur[j])
+    turned.scale = max(turned.scale, work.bound_scale[j])
     work.set_free(j)
     work.set_entry(pair, slack, -1.0)
     work.substitute(j, row)
-    substitute_mirror(work, y, pair, row)
-    work.go_on("{} gave way to a slack of {}", j, pair)
+    pivot.substitute_transposed(work, y, pair, row)
+    work.set_reason("{} gave way to a slack of {}", j, pair)
     work.set_box(slack, turned, *box)

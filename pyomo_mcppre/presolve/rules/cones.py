@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 
 from pyomo_mcppre.errors import logger
-from pyomo_mcppre.presolve.bounds import Propagation
-from pyomo_mcppre.presolve.row import WorkRow
-from pyomo_mcppre.presolve.workspace import Workspace
+from pyomo_mcppre.presolve.analysis.propagation import Propagation
+from pyomo_mcppre.presolve.rules.rule import Cost, Keeps, Phase, rule
+from pyomo_mcppre.presolve.workspace import WorkRow, Workspace
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.intervals import INF, combination
 from pyomo_mcppre.problem.problem import Derived, Variable
@@ -22,7 +22,12 @@ from pyomo_mcppre.problem.quadratic import (
 _CONE = "second-order cone"
 
 
+@rule("cones", Cost.SLOW, Keeps.ALL_SOLUTIONS, Phase.CLOSING)
 def cones(work: Workspace) -> None:
+    """Classify x'Qx + c'x + d <= 0 by its eigenvalues; on request write a cone as |u| <= t.
+
+    Munson's slides, second-order cone constraints.
+    """
     for row in [row for row in work.rows if row.terms and work.is_constraint(row)]:
         work.check_limits()
         try:
@@ -48,17 +53,17 @@ def _classify(work: Workspace, row: WorkRow) -> tuple[str | None, Squares | None
     if not squares.added:
         return "reverse convex", squares
     is_cone = len(squares.subtracted) == 1 and not squares.has_linear_rest
-    if is_cone and work.margins.is_nonnegative(squares.constant, squares.scale):
+    if is_cone and work.tol.is_nonnegative(squares.constant, squares.scale):
         return _CONE, squares
     return "none of these", squares
 
 
 def _rewrite(work: Workspace, row: WorkRow, squares: Squares) -> None:
     """sum(u**2) <= t**2 and t >= 0, with a variable for each u and for t."""
-    facts, (axis,) = Propagation.of(work), squares.subtracted
-    ranges = [(facts.lower[j], facts.upper[j]) for j in axis.linear]
+    proved, (axis,) = Propagation.of(work), squares.subtracted
+    ranges = [(proved.lower[j], proved.upper[j]) for j in axis.linear]
     low, high = combination(axis.constant, list(axis.linear.values()), ranges)
-    is_signed = low >= -work.margins.tolerance or high <= work.margins.tolerance
+    is_signed = low >= -work.tol.epsilon or high <= work.tol.epsilon
     if not is_signed and work.options.cones is True:
         return
     if not is_signed and work.options.cones == "binary" and high - low == INF:
@@ -69,13 +74,13 @@ def _rewrite(work: Workspace, row: WorkRow, squares: Squares) -> None:
         return
     work.begin("{} is a second-order cone", row)
     parts = list(squares.added)
-    if not work.margins.is_zero(squares.constant, squares.scale):
+    if not work.tol.is_zero(squares.constant, squares.scale):
         parts.append(Function(math.sqrt(squares.constant)))
-    sides = [_named(work, row, f"side{number}", part) for number, part in enumerate(parts)]
+    sides = [_variable_for(work, row, f"side{number}", part) for number, part in enumerate(parts)]
     if is_signed:
-        height = _named(work, row, "height", axis.scaled(1.0 if high > -low else -1.0))
+        height = _variable_for(work, row, "height", axis.scaled(1.0 if high > -low else -1.0))
     elif work.options.cones == "abs":
-        height = _named(work, row, "height", work.graph.apply("abs", axis))
+        height = _variable_for(work, row, "height", work.graph.apply("abs", axis))
     else:
         height = _either_half(work, row, axis, low, high)
     work.tighten(height, 0.0, INF)
@@ -87,7 +92,7 @@ def _rewrite(work: Workspace, row: WorkRow, squares: Squares) -> None:
     work.note(row.source, "was written again in conic form")
 
 
-def _named(work: Workspace, row: WorkRow, role: str, part: Function) -> int:
+def _variable_for(work: Workspace, row: WorkRow, role: str, part: Function) -> int:
     if (j := part.plain_variable()) is not None:
         return j
     j = work.add_variable(Variable(Derived(row.source, role), start=work.start_of(part)))

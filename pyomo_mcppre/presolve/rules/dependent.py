@@ -8,9 +8,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from pyomo_mcppre.presolve.margins import CANCELLED, NEARLY_CANCELLED
-from pyomo_mcppre.presolve.row import NOBODY
-from pyomo_mcppre.presolve.workspace import Workspace
+from pyomo_mcppre.presolve.rules.rule import Cost, Keeps, rule
+from pyomo_mcppre.presolve.workspace import CANCELLED, NEARLY_CANCELLED, NO_VAR, Workspace
 
 _EFFORT_PER_ENTRY = 4
 
@@ -34,27 +33,29 @@ class _Vector:
         return list(found)
 
 
+@rule("dependent_equations", Cost.EXHAUSTIVE, Keeps.SOME_SOLUTION)
 def dependent_equations(work: Workspace) -> None:
-    changed = work.agenda.rows(dependent_equations)
-    if not any(row.is_equation for row in changed) or not work.agenda.take_turn(_Vector, 2):
+    """Drop a'x = b if (a, b) is a combination of other equations, by Gaussian elimination."""
+    changed = work.worklist.rows(dependent_equations)
+    if not any(row.is_equation for row in changed) or not work.limit.may_run(work.rule, 2):
         return
     rows = [r for r in work.rows if r.is_equation and r.linear and not r.terms]
     rows.sort(key=lambda row: len(row.linear))
     needless = []
     for vector in _dependent([r.linear for r in rows], [(r.constant, r.scale) for r in rows]):
         row = rows[vector.number]
-        if work.margins.is_violation(abs(vector.constant), vector.scale):
+        if work.tol.is_violation(abs(vector.constant), vector.scale):
             others = [rows[number] for number in vector.sources()]
             work.infeasible("{} contradicts a combination of other equations", row, *others)
-        if work.margins.is_zero(vector.constant, vector.scale):
+        if work.tol.is_zero(vector.constant, vector.scale):
             needless.append(row)
     if not needless:
         return
 
-    # A free variable whose column the others can make up is not needed either.
+    # Its multiplier can be fixed at 0 if that column is a combination of other multipliers'.
     last = {row.variable for row in needless}
-    free = [row.variable for row in rows if row.variable != NOBODY]
-    free = sorted((j for j in free if work.is_choosable(j)), key=last.__contains__)
+    free = [row.variable for row in rows if row.variable != NO_VAR]
+    free = sorted((j for j in free if work.is_free_for_postsolve(j)), key=last.__contains__)
     columns = [work.column[j] for j in free]
     spare = {free[vector.number] for vector in _dependent(columns, [(0.0, 0.0)] * len(free))}
     for row in needless:
@@ -69,8 +70,8 @@ def dependent_equations(work: Workspace) -> None:
 def _dependent(
     vectors: Sequence[Mapping[Any, float]], constants: Sequence[tuple[float, float]]
 ) -> Iterator[_Vector]:
-    """Gaussian elimination: each vector that earlier ones add up to, with what is left of it."""
-    numbers, counts = _core(vectors)
+    """Gaussian elimination: yield each vector that depends on earlier ones, as it is reduced."""
+    numbers, counts = _without_singletons(vectors)
     effort = 10_000 + _EFFORT_PER_ENTRY * sum(len(vectors[number]) for number in numbers)
     pivots: list[tuple[Any, _Vector]] = []
     place: dict[Any, int] = {}
@@ -93,9 +94,8 @@ def _dependent(
             yield vector
         elif is_clear:
             least = 0.1 * max(map(abs, entries.values()))
-            key = min(
-                (key for key, c in entries.items() if abs(c) >= least), key=counts.__getitem__
-            )
+            candidates = (key for key, c in entries.items() if abs(c) >= least)
+            key = min(candidates, key=counts.__getitem__)
             place[key] = len(pivots)
             pivots.append((key, vector))
 
@@ -116,21 +116,21 @@ def _subtract(vector: _Vector, other: _Vector, factor: float) -> bool:
     return True
 
 
-def _core(vectors: Sequence[Mapping[Any, float]]) -> tuple[list[int], Counter]:
-    """What is left after peeling off every vector that has an entry all to itself."""
+def _without_singletons(vectors: Sequence[Mapping[Any, float]]) -> tuple[list[int], Counter]:
+    """Remove, repeatedly, each vector with an entry that no other has: it is independent."""
     holders: defaultdict[Any, list[int]] = defaultdict(list)
     for number, vector in enumerate(vectors):
         for key in vector:
             holders[key].append(number)
     counts = Counter({key: len(numbers) for key, numbers in holders.items()})
     left = dict.fromkeys(range(len(vectors)))
-    lonely = [key for key, count in counts.items() if count == 1]
-    while lonely:
-        for number in holders[lonely.pop()]:
+    singletons = [key for key, count in counts.items() if count == 1]
+    while singletons:
+        for number in holders[singletons.pop()]:
             if number in left:
                 del left[number]
                 for key in vectors[number]:
                     counts[key] -= 1
                     if counts[key] == 1:
-                        lonely.append(key)
+                        singletons.append(key)
     return list(left), counts

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from pyomo_mcppre.presolve.parallel import ratio_of
-from pyomo_mcppre.presolve.row import WorkRow
-from pyomo_mcppre.presolve.stack import Point
-from pyomo_mcppre.presolve.workspace import Workspace
+from pyomo_mcppre.presolve.analysis.parallel import ratio_of
+from pyomo_mcppre.presolve.rules.rule import Cost, Keeps, rule
+from pyomo_mcppre.presolve.stack import PostsolvePoint
+from pyomo_mcppre.presolve.workspace import WorkRow, Workspace
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.intervals import INF, Interval
 from pyomo_mcppre.problem.problem import Derived, Variable
@@ -15,7 +15,7 @@ from pyomo_mcppre.problem.problem import Derived, Variable
 
 @dataclass(frozen=True, slots=True)
 class BoxedColumnRestored:
-    """The boxed variable goes where its function pushes it, and the free one makes up the sum."""
+    """Its function's sign puts the boxed variable at a bound. free = total - weight * boxed."""
 
     total: int
     free: int
@@ -24,28 +24,33 @@ class BoxedColumnRestored:
     box: Interval
     function: Function
 
-    def undo(self, point: Point) -> None:
+    def undo(self, point: PostsolvePoint) -> None:
         x = point.x
         x[self.free], x[self.boxed] = x[self.total], 0.0
         x[self.boxed] = self.box[point.value(self.function) < 0]
         x[self.free] -= self.weight * x[self.boxed]
 
 
+@rule("duplicate_columns", Cost.MEDIUM, Keeps.SOME_SOLUTION)
 def duplicate_columns(work: Workspace) -> None:
-    for free in work.agenda.variables(duplicate_columns):
+    """Replace a free y and l <= z <= u by the free y + w z, if column z = w * column y.
+
+    Ferris and Munson, section 3.2.
+    """
+    for free in work.worklist.variables(duplicate_columns):
         column = work.column[free]
-        if not column or work.has_box(free) or not work.is_choosable(free):
+        if not column or work.has_box(free) or not work.is_free_for_postsolve(free):
             continue
-        if not work.agenda.afford(len(column)):
+        if not work.limit.spend(len(column)):
             continue
         shortest = min(column, key=lambda row: len(row.linear))
-        for j in shortest.linear if work.agenda.afford(len(shortest.linear)) else ():
+        for j in shortest.linear if work.limit.spend(len(shortest.linear)) else ():
             is_boxed = work.box_upper[j] - work.box_lower[j] < INF
-            if is_boxed and work.is_choosable(j) and _try(work, free, j):
+            if is_boxed and work.is_free_for_postsolve(j) and _absorb(work, free, j):
                 break
 
 
-def _try(work: Workspace, free: int, boxed: int) -> bool:
+def _absorb(work: Workspace, free: int, boxed: int) -> bool:
     weight, row = ratio_of(work.column[free], work.column[boxed]), work.row_of[boxed]
     if weight is None or row is None or not work.is_defined(row):
         return False
@@ -54,8 +59,8 @@ def _try(work: Workspace, free: int, boxed: int) -> bool:
     equation: WorkRow | None = work.row_of[free]
     function = row.function()
     work.drop(row)
-    work.fix(boxed, 0.0, for_good=False)
-    total = work.rename(free, Variable(Derived(old.source, "sum"), start=old.start))
+    work.fix(boxed, 0.0, permanent=False)
+    total = work.replace_variable(free, Variable(Derived(old.source, "sum"), start=old.start))
     if equation is not None:
         work.match(equation, total)
     work.stack.records.append(BoxedColumnRestored(total, free, weight, boxed, box, function))

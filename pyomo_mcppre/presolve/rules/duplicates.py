@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from pyomo_mcppre.presolve.parallel import parallel_rows, ratio_of
-from pyomo_mcppre.presolve.row import NOBODY, WorkRow
-from pyomo_mcppre.presolve.settle import fix_by_sign, fix_with_row
+from pyomo_mcppre.presolve.analysis.parallel import parallel_rows, ratio_of
+from pyomo_mcppre.presolve.rules.rule import Cost, Keeps, Phase, rule
 from pyomo_mcppre.presolve.skew import apex
-from pyomo_mcppre.presolve.stack import Point
-from pyomo_mcppre.presolve.workspace import Workspace
+from pyomo_mcppre.presolve.stack import PostsolvePoint
+from pyomo_mcppre.presolve.workspace import NO_VAR, WorkRow, Workspace
+from pyomo_mcppre.presolve.workspace.fixing import fix_by_sign, fix_with_row
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.intervals import INF, Interval
 from pyomo_mcppre.problem.problem import Derived, Variable, clip
@@ -17,7 +17,7 @@ from pyomo_mcppre.problem.problem import Derived, Variable, clip
 
 @dataclass(frozen=True, slots=True)
 class SumSplit:
-    """total = first + weight * second. The second leaves `rest` only if the first is not enough."""
+    """Split total = first + weight * second, with `second` as near to `rest` as the boxes allow."""
 
     total: int
     first: int
@@ -27,25 +27,31 @@ class SumSplit:
     second_box: Interval
     rest: float
 
-    def undo(self, point: Point) -> None:
+    def undo(self, point: PostsolvePoint) -> None:
         x = point.x
         x[self.first] = clip(x[self.total] - self.weight * self.rest, *self.first_box)
         x[self.second] = (x[self.total] - x[self.first]) / self.weight + 0.0
-        # Rounding must not leave a variable just off the end that its function presses it to.
+        # Rounding must not leave a variable just off the bound at which its function is nonzero.
         for end in self.second_box:
             if abs(x[self.second] - end) <= 1e-14 * abs(x[self.total] / self.weight):
                 x[self.second] = end
 
 
+@rule("duplicate_rows", Cost.SLOW, Keeps.ALL_SOLUTIONS, Phase.SQUARING)
 def repeated_rows(work: Workspace) -> None:
-    """Only constraints that repeat what a pair says. Without them the model may be square."""
+    """Drop a constraint F >= 0 beside x >= l _|_ F, which would hide that an MCP is square."""
     for p, q, ratio in parallel_rows(work, repeated_rows):
         for pair, row, factor in ((p, q, ratio), (q, p, 1 / ratio)):
             if pair.written_with is not None and row.written_with is None:
                 _drop_implied_ends(work, pair, row, factor)
 
 
+@rule("duplicate_rows", Cost.SLOW, Keeps.SOME_SOLUTION)
 def duplicate_rows(work: Workspace) -> None:
+    """For rows with q = r p + c: let the range of p decide the sign of q, imply q, or merge them.
+
+    Ferris and Munson, sections 2.1.3 and 3.2.
+    """
     drops = [] if work.square else [_drop_implied, _intersect]
     for p, q, ratio in parallel_rows(work, duplicate_rows):
         merges = [_absorb, _join_cones] if _coincide(work, p, q, ratio) else []
@@ -55,23 +61,28 @@ def duplicate_rows(work: Workspace) -> None:
                     step(work, first, second, factor)
 
 
+@rule("parallel_columns", Cost.MEDIUM, Keeps.SOME_SOLUTION)
 def parallel_columns(work: Workspace) -> None:
-    """Two variables with the same column and the same function act only through their sum."""
+    """Replace y and z by y + w z, if column z = w * column y and their functions are parallel.
+
+    Ferris and Munson, section 2.1.3.
+    """
     for p, q, ratio in parallel_rows(work, parallel_columns):
         if _coincide(work, p, q, ratio) and (weight := _weight(work, p, q, ratio)):
             work.begin("{} and {} have parallel columns and functions", p.variable, q.variable)
             _merge(work, p, q, weight)
 
 
+@rule("range_rows", Cost.MEDIUM, Keeps.ALL_SOLUTIONS)
 def range_rows(work: Workspace) -> None:
-    """0 <= g and g <= w, each with a multiplier y, become g = s and 0 <= s <= w with y."""
+    """Replace y >= 0 _|_ g and z >= 0 _|_ w - g by g = s and 0 <= s <= w _|_ y - z."""
     for p, q, ratio in parallel_rows(work, range_rows):
         weight = _weight(work, p, q, ratio) if p.length > 1 else None
         if not weight or not _are_opposite_cones(work, p, q, weight):
             continue
         width = p.constant - q.constant / ratio
         scale = max(p.scale, q.scale / abs(ratio))
-        if work.margins.is_positive(width if p.lower == 0 else -width, scale):
+        if work.tol.is_positive(width if p.lower == 0 else -width, scale):
             work.begin("{} and {} are the two ends of one range", p, q)
             centre = apex(work, p.variable) + weight * apex(work, q.variable)
             total = _merge(work, p, q, weight)
@@ -90,24 +101,24 @@ def _range_from(p: WorkRow, q: WorkRow, ratio: float) -> tuple[float, float, flo
 
 def _coincide(work: Workspace, p: WorkRow, q: WorkRow, ratio: float) -> bool:
     shift, scale = q.constant - ratio * p.constant, max(q.scale, abs(ratio) * p.scale)
-    return work.margins.is_zero(shift, scale)
+    return work.tol.is_zero(shift, scale)
 
 
 def _decide_sign(work: Workspace, p: WorkRow, q: WorkRow, ratio: float) -> None:
     low, high, scale = _range_from(p, q, ratio)
-    if work.margins.is_violation(max(low - q.upper, q.lower - high), scale):
+    if work.tol.is_violation(max(low - q.upper, q.lower - high), scale):
         work.infeasible("{} and {} ask opposite things of the same expression", p, q)
     for sign, gap in ((1, low), (-1, -high)):
-        if q.alive and work.is_pair(q) and work.margins.is_positive(gap, scale):
+        if q.alive and work.is_pair(q) and work.tol.is_positive(gap, scale):
             fix_by_sign(work, q, sign, "the sign of {} follows from its duplicate {}", p)
 
 
 def _weight(work: Workspace, p: WorkRow, q: WorkRow, ratio: float) -> float | None:
     """w such that the variables of p and q act only through first + w * second."""
     first, second = p.variable, q.variable
-    if NOBODY in (first, second) or not (work.is_choosable(first) and work.is_choosable(second)):
+    if NO_VAR in (first, second) or not all(map(work.is_free_for_postsolve, (first, second))):
         return None
-    if not work.agenda.afford(min(len(work.column[first]), len(work.column[second]))):
+    if not work.limit.spend(min(len(work.column[first]), len(work.column[second]))):
         return None
     weight = ratio_of(work.column[first], work.column[second])
     if weight is None or (weight * ratio < 0 and not p.is_equation):
@@ -116,7 +127,7 @@ def _weight(work: Workspace, p: WorkRow, q: WorkRow, ratio: float) -> float | No
 
 
 def _absorb(work: Workspace, p: WorkRow, q: WorkRow, ratio: float) -> None:
-    """The variable of p has room for all that the variable of q could add."""
+    """Fix the variable of q, if the unbounded variable of p can make up for any value of it."""
     if p.lower == 0 or p.upper == 0:
         weight = _weight(work, p, q, ratio)
         if weight:
@@ -146,14 +157,16 @@ def _merge(work: Workspace, p: WorkRow, q: WorkRow, weight: float) -> int:
     box, other = work.box(first), work.box(second)
     ends = sorted(weight * end for end in other)
     finite = [abs(end) for end in (*box, *ends) if abs(end) < INF]
-    blur = max(work.blur[first], abs(weight) * work.blur[second], 0.0, *finite)
+    bound_scale = max(work.bound_scale[first], abs(weight) * work.bound_scale[second], 0.0, *finite)
     start = clip(work.variables[first].start, *box)
     start += weight * clip(work.variables[second].start, *other)
     rest = apex(work, second)
     work.drop(q)
-    work.fix(second, 0.0, for_good=False)
-    total = work.rename(first, Variable(Derived(work.variables[first].source, "sum"), start=start))
-    work.set_box(total, p, box[0] + ends[0], box[1] + ends[1], blur)
+    work.fix(second, 0.0, permanent=False)
+    total = work.replace_variable(
+        first, Variable(Derived(work.variables[first].source, "sum"), start=start)
+    )
+    work.set_box(total, p, box[0] + ends[0], box[1] + ends[1], bound_scale)
     work.stack.records.append(SumSplit(total, first, box, weight, second, other, rest))
     return total
 
@@ -169,14 +182,8 @@ def _drop_implied(work: Workspace, p: WorkRow, q: WorkRow, ratio: float) -> None
 
 def _drop_implied_ends(work: Workspace, p: WorkRow, q: WorkRow, ratio: float) -> None:
     low, high, scale = _range_from(p, q, ratio)
-    lower = (
-        q.lower
-        if q.lower > -INF and not work.margins.is_nonnegative(low - q.lower, scale)
-        else -INF
-    )
-    upper = (
-        q.upper if q.upper < INF and not work.margins.is_nonnegative(q.upper - high, scale) else INF
-    )
+    lower = -INF if q.lower == -INF or work.tol.is_nonnegative(low - q.lower, scale) else q.lower
+    upper = INF if q.upper == INF or work.tol.is_nonnegative(q.upper - high, scale) else q.upper
     if (lower, upper) == (-INF, INF):
         work.begin("{} repeats what {} says", q, p)
         work.drop(q)
@@ -189,11 +196,10 @@ def _intersect(work: Workspace, p: WorkRow, q: WorkRow, ratio: float) -> None:
     """Two constraints become one. So do two rows of any kind that leave a single value."""
     low, high, scale = _range_from(q, p, 1 / ratio)
     lower, upper = max(low, p.lower), min(high, p.upper)
-    if work.margins.is_zero(upper - lower, scale):
+    if work.tol.is_zero(upper - lower, scale):
         lower = upper = p.lower if lower == p.lower else upper
-        pairs_vanish = not work.is_pair(q) or (
-            work.margins.is_zero(lower + q.constant / ratio - p.constant, scale)
-        )
+        value_of_q = lower + q.constant / ratio - p.constant
+        pairs_vanish = not work.is_pair(q) or work.tol.is_zero(value_of_q, scale)
         if not pairs_vanish or (work.is_pair(p) and lower):
             return
     elif lower > upper or work.is_pair(p) or work.is_pair(q):

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
-from pyomo_mcppre.presolve.implied import activity
-from pyomo_mcppre.presolve.row import WorkRow
-from pyomo_mcppre.presolve.workspace import Workspace
+from pyomo_mcppre.presolve.analysis.activity import activity
+from pyomo_mcppre.presolve.rules.rule import Cost, Keeps, rule
+from pyomo_mcppre.presolve.workspace import WorkRow, Workspace
 from pyomo_mcppre.problem.intervals import INF, Interval, Ranges, combination
 
 # Farther than this from every integer, a number is not one.
 _FRACTION = 1e-4
 
 
+@rule("coefficient_improvement", Cost.MEDIUM, Keeps.ALL_SOLUTIONS)
 def coefficient_improvement(work: Workspace) -> None:
-    """If an integer's first step makes a row redundant, a smaller coefficient does the same."""
-    for row in work.agenda.rows_to_scan(coefficient_improvement) if work.has_integers else ():
+    """In g <= u, cut an integer's coefficient down to d = max g - u, if it is larger in size.
+
+    One step from its worst bound makes the row redundant either way. Munson's slides, simple linear
+    constraint reductions.
+    """
+    for row in work.worklist.rows_to_scan(coefficient_improvement) if work.has_integers else ():
         if row.alive and work.is_constraint(row) and (row.lower == -INF) != (row.upper == INF):
             integers = [j for j in row.linear if work.variables[j].integer]
             if integers:
@@ -24,11 +29,11 @@ def _improve(work: Workspace, row: WorkRow, integers: list[int]) -> None:
     sign, limit = (1, row.upper) if row.upper < INF else (-1, row.lower)
     worst = activity(work, row)[sign > 0]
     excess = sign * (worst.total - limit)
-    if worst.unbounded or not work.margins.is_violation(excess, worst.scale):
+    if worst.unbounded or not work.tol.is_violation(excess, worst.scale):
         return
     for j in integers:
         old = row.linear[j]
-        if work.margins.is_violation(abs(old) - excess, worst.scale) and j not in row.inside:
+        if work.tol.is_violation(abs(old) - excess, worst.scale) and j not in row.nonlinear:
             new = excess if old > 0 else -excess
             end = work.upper[j] if sign * old > 0 else work.lower[j]
             work.begin("{} needs only a smaller coefficient for the integer {}", row, j)
@@ -37,23 +42,27 @@ def _improve(work: Workspace, row: WorkRow, integers: list[int]) -> None:
             work.set_entry(row, j, new, (old - new) * end)
 
 
+@rule("fractional_terms", Cost.MEDIUM, Keeps.ALL_SOLUTIONS)
 def fractional_terms(work: Workspace) -> None:
-    """In an equation of whole terms and one b * y with y binary, the fractions must cancel."""
-    for row in work.agenda.rows_to_scan(fractional_terms) if work.has_integers else ():
+    """In a'x + b y + c = 0, with a and x integer and y binary, b y + c must be an integer.
+
+    Munson's slides, simple linear constraint reductions.
+    """
+    for row in work.worklist.rows_to_scan(fractional_terms) if work.has_integers else ():
         if row.alive and row.is_equation and len(row.terms) <= 1 and row.length:
-            found = _odd_term(work, row)
+            found = _fractional_term(work, row)
             if found is not None:
                 _decide(work, row, *found)
 
 
-def _odd_term(work: Workspace, row: WorkRow) -> tuple[int, Interval] | None:
+def _fractional_term(work: Workspace, row: WorkRow) -> tuple[int, Interval] | None:
     """The binary variable of the one term that may not be whole, and the range of its factor."""
     if not all(work.variables[j].integer for j in row.linear):
         return None
-    odd = [j for j, coefficient in row.linear.items() if not coefficient.is_integer()]
+    fractional = [j for j, coefficient in row.linear.items() if not coefficient.is_integer()]
     if not row.terms:
-        is_one = len(odd) == 1 and _is_binary(work, odd[0])
-        return (odd[0], (row.linear[odd[0]],) * 2) if is_one else None
+        is_one = len(fractional) == 1 and _is_binary(work, fractional[0])
+        return (fractional[0], (row.linear[fractional[0]],) * 2) if is_one else None
     ((term, weight),) = row.terms.items()
     op, args, _ = work.graph.nodes[term]
     for first, second in (args, args[::-1]) if op == "mul" else ():
@@ -61,13 +70,13 @@ def _odd_term(work: Workspace, row: WorkRow) -> tuple[int, Interval] | None:
         if kind == "sum" and not below and len(part.linear) == 1 and not part.constant:
             ((y, coefficient),) = part.linear
             factor = Ranges(work.graph, work.lower, work.upper)(second)
-            if _is_binary(work, y) and set(odd) <= {y} and factor is not None:
+            if _is_binary(work, y) and set(fractional) <= {y} and factor is not None:
                 return y, combination(row.linear.get(y, 0.0), [weight * coefficient], [factor])
     return None
 
 
 def _decide(work: Workspace, row: WorkRow, y: int, factor: Interval) -> None:
-    margin = _FRACTION + work.margins.tolerance * row.scale
+    margin = _FRACTION + work.tol.epsilon * row.scale
     possible = [
         value
         for value, (low, high) in enumerate(((0.0, 0.0), factor))

@@ -10,20 +10,21 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import mul
 
-from pyomo_mcppre.presolve.branches import Form, branches, point_in
-from pyomo_mcppre.presolve.row import NOBODY, WorkRow
-from pyomo_mcppre.presolve.stack import Point
-from pyomo_mcppre.presolve.univariate import along, slope, solve_one
-from pyomo_mcppre.presolve.workspace import Workspace
+from pyomo_mcppre.presolve.analysis.branches import AffineForm, branches, point_in
+from pyomo_mcppre.presolve.analysis.univariate import restriction, slope, solve_scalar_mcp
+from pyomo_mcppre.presolve.rules.rule import Cost, Keeps, rule
+from pyomo_mcppre.presolve.stack import PostsolvePoint
+from pyomo_mcppre.presolve.workspace import NO_VAR, WorkRow, Workspace
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.intervals import INF, Interval
 from pyomo_mcppre.problem.problem import clip
 from pyomo_mcppre.problem.residuals import min_map
 
-# A determinant this small beside its terms has no sign that can be trusted.
+# A determinant this small relative to its terms has no sign that can be trusted.
 _NEARLY_SINGULAR = 1e-4
-_SMALLEST_SLOPE = 1e-6
+_MIN_SLOPE = 1e-6
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,26 +35,17 @@ class BlockSolved:
     boxes: tuple[Interval, ...]
     functions: tuple[Function, ...]
 
-    def undo(self, point: Point) -> None:
+    def undo(self, point: PostsolvePoint) -> None:
         starts = [point.x[j] for j in self.variables]
         for j in self.variables:
             point.x[j] = 0.0
-        forms = [
-            Form(tuple(f.linear.get(j, 0.0) for j in self.variables), point.value(f), 0.0)
-            for f in self.functions
-        ]
+        forms = [AffineForm.of(f, self.variables, point.value(f), 0.0) for f in self.functions]
         best, least = starts, INF
         for branch in branches(forms, self.boxes):
-            values = [
-                clip(v, *box) for v, box in zip(point_in(branch, starts), self.boxes, strict=True)
-            ]
+            inside = zip(point_in(branch, starts), self.boxes, strict=True)
+            values = [clip(value, *box) for value, box in inside]
             residual = sum(
-                min_map(
-                    value,
-                    *box,
-                    form.constant
-                    + math.fsum(c * v for c, v in zip(form.entries, values, strict=True)),
-                )
+                min_map(value, *box, form.constant + math.fsum(map(mul, form.entries, values)))
                 for value, box, form in zip(values, self.boxes, forms, strict=True)
             )
             if residual < least:
@@ -73,24 +65,33 @@ class RootFound:
     function: Function
     sign: float
 
-    def undo(self, point: Point) -> None:
+    def undo(self, point: PostsolvePoint) -> None:
         j, start = self.variable, point.x[self.variable]
-        root = solve_one(along(point, self.function, j, self.sign), self.box, start)
+        root = solve_scalar_mcp(restriction(point, self.function, j, self.sign), self.box, start)
         point.x[j] = start if root is None else root
 
 
+@rule("empty_columns", Cost.MEDIUM, Keeps.SOME_SOLUTION)
 def empty_columns(work: Workspace) -> None:
-    """The smallest block: a variable in a bounded box that occurs in no function."""
-    for j in work.agenda.variables(empty_columns):
+    """Leave l <= x <= u _|_ F to postsolve if l and u are finite and x occurs in no function.
+
+    Then x = l if F > 0, and x = u if F < 0. It is the smallest of the `postsolve_blocks`.
+    """
+    for j in work.worklist.variables(empty_columns):
         is_candidate = not work.column[j] and work.box_upper[j] - work.box_lower[j] < INF
         if is_candidate and (block := _closure(work, j, 1)):
             _postpone(work, block, "{1} occurs in no function, so it can follow the sign of {0}")
 
 
+@rule("postsolve_blocks", Cost.MEDIUM, Keeps.SOME_SOLUTION)
 def postsolve_blocks(work: Workspace) -> None:
+    """Drop l <= y <= u _|_ B y + g(x), if y occurs nowhere else and it is solvable for every g.
+
+    Ferris and Munson, section 3.3.
+    """
     size = work.options.block_size
-    for j in work.agenda.variables(postsolve_blocks):
-        if len(work.column[j]) > size or j in work.gone:
+    for j in work.worklist.variables(postsolve_blocks):
+        if len(work.column[j]) > size or j in work.removed:
             continue
         if work.nonlinear_column.get(j):
             _postpone_nonlinear(work, j)
@@ -105,13 +106,13 @@ def _closure(work: Workspace, j: int, size: int) -> dict[int, WorkRow] | None:
     while todo:
         j = todo.pop()
         if j not in block:
-            row = None if j == NOBODY else work.row_of[j]
+            row = None if j == NO_VAR else work.row_of[j]
             if row is None or len(block) == size or len(work.column[j]) > size:
                 return None
             block[j] = row
             todo += [other.variable for other in work.column[j]]
-    is_free_to_go = all(map(work.is_choosable, block)) and all(map(work.is_defined, block.values()))
-    return block if is_free_to_go else None
+    is_defined = map(work.is_defined, block.values())
+    return block if all(map(work.is_free_for_postsolve, block)) and all(is_defined) else None
 
 
 def _postpone(work: Workspace, block: dict[int, WorkRow], because: str) -> None:
@@ -122,13 +123,13 @@ def _postpone(work: Workspace, block: dict[int, WorkRow], because: str) -> None:
     for row in block.values():
         work.drop(row)
     for j, box in zip(block, boxes, strict=True):
-        work.fix(j, clip(work.variables[j].start, *box), for_good=False)
+        work.fix(j, clip(work.variables[j].start, *box), permanent=False)
 
 
 def _is_always_solvable(work: Workspace, block: dict[int, WorkRow]) -> bool:
     free = [j for j in block if not work.has_box(j)]
     cones = [j for j in block if work.has_box(j) and work.box_upper[j] - work.box_lower[j] == INF]
-    if not work.agenda.afford(math.factorial(len(free) + len(cones))):
+    if not work.limit.spend(math.factorial(len(free) + len(cones))):
         return False
 
     def sign(rows: Sequence[int], columns: Sequence[int]) -> int:
@@ -154,7 +155,7 @@ def _sign_of_determinant(matrix: list[list[float]]) -> int:
         if term:
             total += term * (-1) ** sum(a > b for a, b in itertools.combinations(order, 2))
             size += abs(term)
-    if abs(total) <= max(_NEARLY_SINGULAR * size, _SMALLEST_SLOPE):
+    if abs(total) <= max(_NEARLY_SINGULAR * size, _MIN_SLOPE):
         return 0
     return 1 if total > 0 else -1
 
@@ -167,13 +168,13 @@ def _postpone_nonlinear(work: Workspace, j: int) -> None:
     if not (row is work.row_of[j] if work.has_box(j) else row.is_equation):
         return
     box, rate = work.box(j), slope(work, row, j)
-    if rate is None or work.reaches_far(j) or row.defines != NOBODY or not work.is_defined(row):
+    if rate is None or work.has_huge_bound(j) or row.defines != NO_VAR or not work.is_defined(row):
         return
     sign = -1.0 if row.is_equation and rate[1] < 0 else 1.0
-    if box[1] - box[0] < INF or min(sign * rate[0], sign * rate[1]) >= _SMALLEST_SLOPE:
+    if box[1] - box[0] < INF or min(sign * rate[0], sign * rate[1]) >= _MIN_SLOPE:
         work.begin("{} can be solved for {} whatever values the others take", row, j)
         work.stack.records.append(RootFound(j, box, row.function(), sign))
         if row.is_equation:
             work.match(row, j)
         work.drop(row)
-        work.fix(j, clip(work.variables[j].start, *box), for_good=False)
+        work.fix(j, clip(work.variables[j].start, *box), permanent=False)

@@ -8,21 +8,13 @@ from __future__ import annotations
 
 import contextlib
 
-from pyomo_mcppre.presolve.bounds import Propagation
-from pyomo_mcppre.presolve.branches import (
-    Branch,
-    Form,
-    Unclear,
-    branches,
-    gap,
-    interval_of,
-    project,
-)
-from pyomo_mcppre.presolve.margins import HUGE
-from pyomo_mcppre.presolve.row import NOBODY, WorkRow
-from pyomo_mcppre.presolve.settle import demand_at, fix_keeping_row
-from pyomo_mcppre.presolve.univariate import alone, slope, solve_one, univariate_rows
-from pyomo_mcppre.presolve.workspace import Workspace
+from pyomo_mcppre.presolve.analysis import branches, univariate
+from pyomo_mcppre.presolve.analysis.branches import AffineForm, Branch, interval_of, project
+from pyomo_mcppre.presolve.analysis.propagation import Propagation
+from pyomo_mcppre.presolve.analysis.univariate import function_of, slope, univariate_rows
+from pyomo_mcppre.presolve.rules.rule import Cost, Keeps, rule
+from pyomo_mcppre.presolve.workspace import HUGE, NO_VAR, WorkRow, Workspace
+from pyomo_mcppre.presolve.workspace.fixing import fix_keeping_row
 from pyomo_mcppre.problem.intervals import EVERYTHING, INF
 from pyomo_mcppre.problem.problem import clip
 from pyomo_mcppre.problem.residuals import min_map
@@ -31,15 +23,20 @@ from pyomo_mcppre.problem.residuals import min_map
 _Values = tuple[float, float, float]
 
 
+@rule("presolve_blocks", Cost.MEDIUM, Keeps.ALL_SOLUTIONS)
 def affine_blocks(work: Workspace) -> None:
+    """Solve l <= x <= u _|_ A x + b, a small block in its own variables, by enumerating sides.
+
+    Ferris and Munson, section 3.3.
+    """
     size = work.options.block_size
     seen: set[WorkRow] = set()
-    for row in work.agenda.rows(affine_blocks):
+    for row in work.worklist.rows(affine_blocks):
         if row.alive and 0 < len(row.linear) <= size and row not in seen:
             block = _closure(work, row, size)
-            if block and (len(block) < 3 or work.agenda.afford(3 ** len(block) * 20)):
+            if block and (len(block) < 3 or work.limit.spend(3 ** len(block) * 20)):
                 seen.update(block.values())
-                with contextlib.suppress(Unclear):
+                with contextlib.suppress(branches.Inconclusive):
                     _enumerate(work, block)
 
 
@@ -49,7 +46,7 @@ def _closure(work: Workspace, row: WorkRow, size: int) -> dict[int, WorkRow] | N
     while todo:
         j = todo.pop()
         if j not in block:
-            own = None if j == NOBODY else work.row_of[j]
+            own = None if j == NO_VAR else work.row_of[j]
             if own is None or own.terms or len(own.linear) > size or len(block) == size:
                 return None
             block[j] = own
@@ -58,26 +55,26 @@ def _closure(work: Workspace, row: WorkRow, size: int) -> dict[int, WorkRow] | N
 
 
 def _enumerate(work: Workspace, block: dict[int, WorkRow]) -> None:
-    variables, rows, margins = list(block), list(block.values()), work.margins
-    forms = [Form(tuple(r.linear.get(j, 0.0) for j in block), r.constant, r.scale) for r in rows]
+    variables, rows, tol = list(block), list(block.values()), work.tol
+    forms = [AffineForm.of(row, variables, row.constant, row.scale) for row in rows]
     own_bounds = [
-        gap(len(block), i, end, sign, work.blur[j])
+        branches.bound_slack(len(block), i, end, sign, work.bound_scale[j])
         for i, j in enumerate(block)
         for end, box, sign in zip((work.lower[j], work.upper[j]), work.box(j), (1, -1), strict=True)
         if end != box
     ]
-    values: list[_Values] = [(INF, -INF, work.blur[j]) for j in block]
+    values: list[_Values] = [(INF, -INF, work.bound_scale[j]) for j in block]
     is_solvable = is_possible = False
-    for equations, nonnegative in branches(forms, [work.box(j) for j in block]):
+    for equations, nonnegative in branches.branches(forms, [work.box(j) for j in block]):
         branch = Branch(equations, nonnegative + own_bounds)
         left = project(branch, None)
-        if any(margins.is_violation(-form.constant, form.scale) for form in left):
+        if any(tol.is_violation(-form.constant, form.scale) for form in left):
             continue
         is_possible = True
-        is_solvable |= all(margins.is_nonnegative(form.constant, form.scale) for form in left)
+        is_solvable |= all(tol.is_nonnegative(form.constant, form.scale) for form in left)
         for i, (low, high, scale) in enumerate(values):
-            *ends, blur = interval_of(project(branch, i), i)
-            values[i] = min(low, *ends), max(high, *ends), max(scale, blur)
+            *ends, bound_scale = interval_of(project(branch, i), i)
+            values[i] = min(low, *ends), max(high, *ends), max(scale, bound_scale)
     names = " and ".join(["{}"] * len(rows))
     if not is_possible:
         work.infeasible(f"no choice of sides satisfies {names}", *rows)
@@ -86,21 +83,21 @@ def _enumerate(work: Workspace, block: dict[int, WorkRow]) -> None:
     single = {
         j: _snapped(work, j, low, scale)
         for j, (low, high, scale) in zip(variables, values, strict=True)
-        if margins.is_zero(high - low, scale) or low == high
+        if tol.is_zero(high - low, scale) or low == high
     }
     if len(single) == len(block):
         work.begin(f"{names} can hold in only one way", *rows)
         for row in rows:
             work.drop(row)
         for j, (_, _, scale) in zip(variables, values, strict=True):
-            work.fix(j, single[j], blur=scale)
+            work.fix(j, single[j], scale=scale)
     elif not work.square:
         for j, found in zip(variables, values, strict=True):
             _narrow(work, j, single.get(j), found, f"every solution of {names} has it there", rows)
 
 
 def _snapped(work: Workspace, j: int, value: float, scale: float) -> float:
-    ends = (end for end in work.box(j) if work.margins.is_zero(value - end, scale))
+    ends = (end for end in work.box(j) if work.tol.is_zero(value - end, scale))
     return next(ends, value)
 
 
@@ -109,20 +106,24 @@ def _narrow(
 ) -> None:
     low, high, scale = ends
     if value is not None:
-        if (demand := demand_at(work, j, value, scale)) is not None:
+        if (f_range := work.function_range(j, value, scale)) is not None:
             work.begin(because, *rows)
             work.tighten(j, value, value, scale)
-            fix_keeping_row(work, j, value, demand)
+            fix_keeping_row(work, j, value, f_range)
         return
-    low = low if work.margins.is_violation(low - work.lower[j], scale) else -INF
-    high = high if work.margins.is_violation(work.upper[j] - high, scale) else INF
+    low = low if work.tol.is_violation(low - work.lower[j], scale) else -INF
+    high = high if work.tol.is_violation(work.upper[j] - high, scale) else INF
     if (low, high) != EVERYTHING:
         work.begin(because, *rows)
         work.tighten(j, low, high, scale)
 
 
+@rule("presolve_blocks", Cost.MEDIUM, Keeps.ALL_SOLUTIONS)
 def monotone_blocks(work: Workspace) -> None:
-    """One nonlinear pair or equation in one variable has at most one solution if it is monotone."""
+    """Solve l <= x <= u _|_ F(x) or F(x) = 0 in one variable: if F is monotone, x is unique.
+
+    Ferris and Munson, section 3.3.
+    """
     for row, j in univariate_rows(work, monotone_blocks):
         if row.is_equation or row.variable == j:
             _solve_monotone(work, row, j)
@@ -132,14 +133,14 @@ def _solve_monotone(work: Workspace, row: WorkRow, j: int) -> None:
     within = work.lower[j], work.upper[j]
     rate = slope(work, row, j)
     if rate is None or rate[0] < 0 < rate[1]:
-        facts = Propagation.of(work)
-        within = facts.lower[j], facts.upper[j]
+        proved = Propagation.of(work)
+        within = proved.lower[j], proved.upper[j]
         rate = slope(work, row, j, within)
     if rate is None or (rate[0] < 0 and (rate[1] > 0 or not row.is_equation)):
         return
     sign = 1.0 if rate[0] >= 0 else -1.0
-    f = alone(work.graph, row, j, sign)
-    root = solve_one(f, within, work.variables[j].start)
+    f = function_of(work.graph, row, j, sign)
+    root = univariate.solve_scalar_mcp(f, within, work.variables[j].start)
     if root is None:
         return
     box = EVERYTHING if row.is_equation else work.box(j)
@@ -148,15 +149,15 @@ def _solve_monotone(work: Workspace, row: WorkRow, j: int) -> None:
     if near is None or (steepness := min(sign * near[0], sign * near[1])) <= 0:
         return
     scale = row.scale + steepness * abs(root)
-    residual, blur = min_map(root, *box, f(root)), scale / steepness
-    if work.margins.is_violation(residual, scale):
+    residual, bound_scale = min_map(root, *box, f(root)), scale / steepness
+    if work.tol.is_violation(residual, scale):
         work.infeasible("{} is monotone in {}, and does not hold within its bounds", row, j)
-    demand = demand_at(work, j, root, blur) if row.is_equation else EVERYTHING
-    if not work.margins.is_zero(residual, scale) or blur > HUGE or demand is None:
+    f_range = work.function_range(j, root, bound_scale) if row.is_equation else EVERYTHING
+    if not work.tol.is_zero(residual, scale) or bound_scale > HUGE or f_range is None:
         return
-    if work.square and row.is_equation and demand != (0.0, 0.0):
+    if work.square and row.is_equation and f_range != (0.0, 0.0):
         return
     work.begin("{} is monotone in {}, and so has one solution", row, j)
     work.drop(row)
-    work.tighten(j, root, root, blur)
-    fix_keeping_row(work, j, root, demand)
+    work.tighten(j, root, root, bound_scale)
+    fix_keeping_row(work, j, root, f_range)

@@ -6,9 +6,9 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from pyomo_mcppre.presolve.row import WorkRow
-from pyomo_mcppre.presolve.stack import Point
-from pyomo_mcppre.presolve.workspace import Workspace
+from pyomo_mcppre.presolve.stack import PostsolvePoint
+from pyomo_mcppre.presolve.workspace import WorkRow, Workspace
+from pyomo_mcppre.presolve.workspace.worklist import SHORT
 from pyomo_mcppre.problem.evaluation import Evaluator
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.graph import Graph
@@ -16,25 +16,26 @@ from pyomo_mcppre.problem.intervals import Interval
 from pyomo_mcppre.problem.problem import clip
 from pyomo_mcppre.problem.slopes import slope_of
 
+_Scalar = Callable[[float], float]
+
 
 def univariate_rows(work: Workspace, reader: object) -> Iterator[tuple[WorkRow, int]]:
     """The changed rows that are nonlinear in one variable, and hold no other."""
-    for row in work.agenda.rows(reader):
-        if row.alive and len(row.inside) == 1 and row.linear.keys() <= row.inside:
-            (j,) = row.inside
-            if j not in work.gone:
+    for row in work.worklist.rows(reader):
+        if row.alive and len(row.nonlinear) == 1 and row.linear.keys() <= row.nonlinear:
+            (j,) = row.nonlinear
+            if j not in work.removed:
                 yield row, j
 
 
 def terms_with(work: Workspace, row: WorkRow, j: int) -> dict[int, float]:
-    if j not in row.inside:
+    if j not in row.nonlinear:
         return {}
-    known: Any = work.memory.get((terms_with, row))
+    known: Any = work.cache.get((terms_with, row))
     if known is None or known[0] is not row.terms:
-        if not work.agenda.afford(len(row.terms)):
+        if not work.limit.spend(len(row.terms)):
             return row.terms
-        work.memory[terms_with, row] = row.terms, {}
-        known = work.memory[terms_with, row]
+        known = work.cache[terms_with, row] = row.terms, {}
         for term, weight in row.terms.items():
             for k in work.graph.variables_below(term):
                 known[1].setdefault(k, {})[term] = weight
@@ -46,18 +47,19 @@ def slope(work: Workspace, row: WorkRow, j: int, within: Interval | None = None)
     coefficient, terms = row.linear.get(j, 0.0), terms_with(work, row, j)
     if not terms:
         return coefficient, coefficient
-    cost = len(terms) if len(terms) > 64 else sum(len(work.graph.variables_below(k)) for k in terms)
-    if not work.agenda.afford(cost):
+    below = work.graph.variables_below
+    cost = len(terms) if len(terms) > SHORT else sum(len(below(term)) for term in terms)
+    if not work.limit.spend(cost):
         return None
     lower: Any = work.lower
     upper: Any = work.upper
     if within is not None:
-        lower, upper = _Except(lower, j, within[0]), _Except(upper, j, within[1])
+        lower, upper = _Override(lower, j, within[0]), _Override(upper, j, within[1])
     found = slope_of(work.graph, terms, j, lower, upper)
     return found and (found[0] + coefficient, found[1] + coefficient)
 
 
-class _Except:
+class _Override:
     """A list with one entry changed."""
 
     def __init__(self, values: list[float], j: int, value: float) -> None:
@@ -67,12 +69,14 @@ class _Except:
         return self.value if j == self.j else self.values[j]
 
 
-def alone(graph: Graph, function: Function, j: int, sign: float = 1.0) -> Callable[[float], float]:
-    """A function that holds no variable but j."""
+def function_of(graph: Graph, function: Function, j: int, sign: float = 1.0) -> _Scalar:
+    """t -> sign * function(x_j = t), for a function that holds no other variable."""
     return lambda at: sign * Evaluator(graph, {j: at})(function)
 
 
-def along(point: Point, function: Function, j: int, sign: float = 1.0) -> Callable[[float], float]:
+def restriction(point: PostsolvePoint, function: Function, j: int, sign: float = 1.0) -> _Scalar:
+    """t -> sign * function(point with x_j = t). A call leaves t in the point."""
+
     def value(at: float) -> float:
         point.x[j] = at
         return sign * point.value(function)
@@ -80,8 +84,8 @@ def along(point: Point, function: Function, j: int, sign: float = 1.0) -> Callab
     return value
 
 
-def solve_one(f: Callable[[float], float], box: Interval, start: float) -> float | None:
-    """A point that is complementary to f: walk downhill to an end, or to a change of sign."""
+def solve_scalar_mcp(f: _Scalar, box: Interval, start: float) -> float | None:
+    """Solve x in box _|_ f(x): step against the sign of f, to a bound or a change of sign."""
     here = clip(start, *box)
     value, step = f(here), 1e-3 * max(1.0, abs(here))
     for _ in range(200):
@@ -100,9 +104,7 @@ def solve_one(f: Callable[[float], float], box: Interval, start: float) -> float
     return None
 
 
-def _root_between(
-    f: Callable[[float], float], a: tuple[float, float], b: tuple[float, float]
-) -> float:
+def _root_between(f: _Scalar, a: tuple[float, float], b: tuple[float, float]) -> float:
     """Secant and halving steps in turn. SciPy's brentq takes a second to import beside Pyomo."""
     for step in range(400):
         middle = (a[0] + b[0]) / 2

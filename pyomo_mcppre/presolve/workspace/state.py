@@ -7,21 +7,22 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any, NoReturn
 
-from pyomo_mcppre.presolve.agenda import Agenda
 from pyomo_mcppre.presolve.journal import Event, Journal, Reason
-from pyomo_mcppre.presolve.margins import FAR, Margins
-from pyomo_mcppre.presolve.row import NOBODY, WorkRow
 from pyomo_mcppre.presolve.stack import Stack
+from pyomo_mcppre.presolve.workspace.row import NO_VAR, WorkRow
+from pyomo_mcppre.presolve.workspace.tolerances import FAR, Tolerances
+from pyomo_mcppre.presolve.workspace.worklist import EVALUATIONS_PER_REDUCTION, WorkLimit, Worklist
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.graph import Graph
-from pyomo_mcppre.problem.intervals import INF, Interval, Ranges
+from pyomo_mcppre.problem.intervals import EVERYTHING, INF, Interval, Ranges
 from pyomo_mcppre.problem.problem import Source, Variable
 
 Subject = WorkRow | int
+EQUATION: Interval = (0.0, 0.0)
 
 
 class LimitReached(Exception):
-    """Raised only between reductions, so the workspace is whole."""
+    """Raised only between reductions, so the workspace is consistent."""
 
 
 class Contradiction(Exception):
@@ -29,32 +30,33 @@ class Contradiction(Exception):
 
 
 class Undefined(Exception):
-    """Values made a function undefined. The only argument is a number of reductions before that.
+    """Values made a function undefined. The argument is how many reductions were safe.
 
     It proves nothing: the cause may be rounding at the edge of a domain, or a branch not taken.
     """
 
 
 class State:
-    def __init__(self, graph: Graph, options: Any, most: float = INF) -> None:
+    def __init__(self, graph: Graph, options: Any, max_reductions: float = INF) -> None:
         self.graph = graph
         self.options = options
-        self.margins = Margins(options.tolerance)
-        self.agenda = Agenda()
+        self.tol = Tolerances(options.tolerance)
+        self.limit = WorkLimit()
+        self.worklist = Worklist(self.limit)
         self.journal = Journal()
         self.stack = Stack(graph)
         # What rules keep from one call to the next.
-        self.memory: dict[Any, Any] = {}
+        self.cache: dict[Any, Any] = {}
 
         self.rows: dict[WorkRow, None] = {}
-        # The source of each of the first rows, and its variables, for explaining a contradiction.
-        self.first_entries: list[tuple[Any, ...]] = []
+        # The source of each original row, and its variables, for explaining a contradiction.
+        self.original_entries: list[tuple[Any, ...]] = []
         self.objective: WorkRow | None = None
         self.sense = 1
         # A square MCP must stay one: no side constraints, and rows leave only with variables.
         self.square = False
         self.nonzeros = 0
-        self.first_nonzeros = 0
+        self.original_nonzeros = 0
 
         self.variables: list[Variable] = []
         self.column: list[dict[WorkRow, float]] = []
@@ -65,11 +67,11 @@ class State:
         self.box_upper: list[float] = []
         self.lower: list[float] = []
         self.upper: list[float] = []
-        # The largest number from which a variable's bounds were computed.
-        self.blur: list[float] = []
+        # The largest number from which a variable's bounds were computed: it sets their error.
+        self.bound_scale: list[float] = []
         self.has_integers = False
         self.protected: set[int] = set()
-        self.gone: set[int] = set()
+        self.removed: set[int] = set()
         # The reduction that fixed each variable of a nonlinear term.
         self.fixed_in: dict[int, int] = {}
 
@@ -77,7 +79,7 @@ class State:
         self.counts: Counter[str] = Counter()
         self.reductions = 0
         self._reason = Reason("", "", ())
-        self._most = most
+        self._max_reductions = max_reductions
         seconds = INF if options.timelimit is None else options.timelimit
         self._deadline = time.perf_counter() + seconds
 
@@ -92,23 +94,38 @@ class State:
     def has_own_bounds(self, j: int) -> bool:
         return self.lower[j] != self.box_lower[j] or self.upper[j] != self.box_upper[j]
 
+    def is_free(self, j: int) -> bool:
+        return self.lower[j] == -INF and self.upper[j] == INF
+
+    def function_range(self, j: int, value: float, scale: float = 0.0) -> Interval | None:
+        """The range that l <= x_j <= u _|_ F allows F at x_j = value. None if rounding decides."""
+        lower, upper = self.box(j)
+        if lower == upper:
+            return EVERYTHING
+        scale = max(abs(value), scale, self.bound_scale[j])
+        for slack, f_range in ((value - lower, (0.0, INF)), (upper - value, (-INF, 0.0))):
+            if self.tol.is_nonnegative(-slack, scale):
+                return f_range
+            if not self.tol.is_positive(slack, scale):
+                return None
+        return EQUATION
+
     def is_pair(self, row: WorkRow) -> bool:
-        return row.variable != NOBODY and row.lower != row.upper
+        return row.variable != NO_VAR and row.lower != row.upper
 
     def is_constraint(self, row: WorkRow) -> bool:
         return row is not self.objective and not self.is_pair(row)
 
     def is_removable(self, j: int) -> bool:
         """Whether variable j is continuous, linear in every row, and needed by nobody else."""
-        return not (
-            self.variables[j].integer or j in self.protected or self.nonlinear_column.get(j)
-        )
+        is_needed = j in self.protected or self.nonlinear_column.get(j)
+        return not (is_needed or self.variables[j].integer)
 
-    def is_choosable(self, j: int) -> bool:
-        """Whether only its box and its column care which value variable j takes."""
-        return self.is_removable(j) and not self.has_own_bounds(j) and not self.reaches_far(j)
+    def is_free_for_postsolve(self, j: int) -> bool:
+        """Whether postsolve may choose x_j: nothing but its box and its column restricts it."""
+        return self.is_removable(j) and not self.has_own_bounds(j) and not self.has_huge_bound(j)
 
-    def reaches_far(self, j: int) -> bool:
+    def has_huge_bound(self, j: int) -> bool:
         return FAR < abs(self.lower[j]) < INF or FAR < abs(self.upper[j]) < INF
 
     def is_defined(self, row: WorkRow) -> bool:
@@ -119,7 +136,7 @@ class State:
         return all(ranges(term) is not None for term in row.terms)
 
     def start_of(self, function: Function) -> float:
-        """Of its linear part, as the start of a new variable that stands for it."""
+        """The linear part at the starting point: the start of a new variable defined by it."""
         starts = (c * self.variables[j].start for j, c in function.linear.items())
         return function.constant + sum(starts)
 
@@ -130,7 +147,7 @@ class State:
     # Reductions begin and end
 
     def check_limits(self) -> None:
-        if self.reductions >= self._most or time.perf_counter() >= self._deadline:
+        if self.reductions >= self._max_reductions or time.perf_counter() >= self._deadline:
             raise LimitReached
 
     def begin(self, because: str, *subjects: Subject) -> None:
@@ -138,11 +155,11 @@ class State:
         self.check_limits()
         self.reductions += 1
         if self.nonlinear_column and any(isinstance(s, WorkRow) and s.terms for s in subjects):
-            self.agenda.reward()
+            self.limit.evaluations += EVALUATIONS_PER_REDUCTION
         self.counts[self.rule] += 1
         self._reason = self.reason(because, *subjects)
 
-    def go_on(self, because: str, *subjects: Subject) -> None:
+    def set_reason(self, because: str, *subjects: Subject) -> None:
         """Give the next steps of this reduction a reason of their own."""
         self._reason = self.reason(because, *subjects)
 

@@ -7,7 +7,7 @@ from typing import Any
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.problem import Source
 
-NOBODY = -1
+NO_VAR = -1
 _NONE: frozenset[int] = frozenset()
 _NO_TERMS: dict[int, float] = {}
 
@@ -20,8 +20,9 @@ class WorkRow(Function):
     """
 
     __slots__ = (
-        *("activity", "alive", "defines", "edited", "era", "inside", "largest", "lower", "mirror"),
-        *("scale", "signature", "source", "stamp", "upper", "variable", "written_with"),
+        *("activity", "alive", "defines", "edited", "largest", "lower", "nonlinear", "scale"),
+        *("queue_position", "signature", "skew_sign", "source", "upper", "variable", "version"),
+        "written_with",
     )
     __eq__ = object.__eq__
     __hash__ = object.__hash__
@@ -33,25 +34,26 @@ class WorkRow(Function):
         self.terms = function.terms or _NO_TERMS
         self.source = source
         self.lower, self.upper = lower, upper
-        self.variable = NOBODY
+        self.variable = NO_VAR
         # For a row that came as a pair, the variable on its other side, if that was a plain one.
         self.written_with: int | None = None
         # Whether the row no longer says what its source does, apart from fixed variables.
         self.edited = True
         self.alive = True
-        # The stand-in for a pair's side that this equation defines.
-        self.defines = NOBODY
+        # The auxiliary variable, added for a side of a pair, that this equation defines.
+        self.defines = NO_VAR
         # The variables within `terms`.
-        self.inside = _NONE
-        # The largest number that has gone into the constant, and the largest first coefficient.
+        self.nonlinear = _NONE
+        # The largest number that has gone into the constant, and the largest original coefficient.
         self.scale = abs(function.constant)
         self.largest = max(map(abs, function.linear.values()), default=1.0)
         # Counts the changes after which a bound that this row implied may no longer follow.
-        self.era = 0
-        self.stamp = -1
+        self.version = 0
+        self.queue_position = -1
+        # Cached by analysis, and reset when the row changes.
         self.activity: Any = None
         self.signature: int | None = None
-        self.mirror: int | None = None
+        self.skew_sign: int | None = None
 
     def __str__(self) -> str:
         return str(self.source)
@@ -62,7 +64,7 @@ class WorkRow(Function):
 
     @property
     def length(self) -> int:
-        return len(self.linear) + len(self.inside)
+        return len(self.linear) + len(self.nonlinear)
 
     def copy(self) -> Function:
         return Function(self.constant, self.linear.copy(), self.terms)

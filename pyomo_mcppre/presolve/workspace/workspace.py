@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, NoReturn
 
-from pyomo_mcppre.presolve.margins import CANCELLED, next_integer
-from pyomo_mcppre.presolve.row import NOBODY, WorkRow
 from pyomo_mcppre.presolve.stack import Substituted
-from pyomo_mcppre.presolve.state import Contradiction, State, Undefined
+from pyomo_mcppre.presolve.workspace.row import NO_VAR, WorkRow
+from pyomo_mcppre.presolve.workspace.state import Contradiction, State, Undefined
+from pyomo_mcppre.presolve.workspace.tolerances import CANCELLED, next_integer
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.intervals import INF, Interval
 from pyomo_mcppre.problem.problem import Source, Variable
 
-# Shared by all that have left, and never written to.
+# Shared by all removed rows and columns, and never written to.
 _NO_ENTRIES: dict[Any, float] = {}
 
 
@@ -30,7 +30,7 @@ class Workspace(State):
         self.nonzeros += len(row.linear)
         if row.terms:
             self._index_terms(row)
-        self.agenda.add_row(row)
+        self.worklist.add_row(row)
         return row
 
     def drop(self, row: WorkRow) -> None:
@@ -39,13 +39,13 @@ class Workspace(State):
         self._unpair(row)
         row.alive = False
         del self.rows[row]
-        self.agenda.count_dropped(row)
-        row.era += 1
+        self.worklist.count_dropped(row)
+        row.version += 1
         self.nonzeros -= row.length
         for j in row.linear:
             del self.column[j][row]
             self._column_changed(j)
-        for j in row.inside:
+        for j in row.nonlinear:
             del self.nonlinear_column[j][row]
             self._column_changed(j)
         row.linear, row.activity = _NO_ENTRIES, None
@@ -67,41 +67,43 @@ class Workspace(State):
         self._edited(row)
 
     def negate(self, row: WorkRow) -> None:
-        """Change the sign of an equation, or of a pair that is about to get a mirrored box."""
+        """Change the sign of an equation, or of a pair whose variable is about to be negated."""
         row.constant = -row.constant
         row.terms = {term: -weight for term, weight in row.terms.items()}
         for j, coefficient in row.linear.items():
             row.linear[j] = self.column[j][row] = -coefficient
             self._column_changed(j)
-        row.era += 1
+        row.version += 1
         self.touch(row)
 
     def match(self, equation: WorkRow, j: int) -> None:
-        """Guess that the free variable j is the equation's multiplier. The two left over match."""
+        """Guess that the free x_j is the equation's multiplier. Their old partners are matched."""
         other_row, other = self.row_of[j], equation.variable
         if other_row is not equation:
             for row, k in ((other_row, other), (equation, j)):
                 if row is not None:
                     row.variable = k
                     self.touch(row)
-                if k != NOBODY:
+                if k != NO_VAR:
                     self.row_of[k] = row
                     self._bounds_changed(k, relaxed=False)
 
-    def put_in(
+    def substitute_in_terms(
         self, row: WorkRow, values: Mapping[int, float | Function], known: dict[int, Function]
     ) -> None:
-        """Put values or affine functions in for variables in the row's nonlinear terms."""
-        before = {j for j in row.inside if j not in values}.union(row.linear)
+        """Substitute values or affine functions for variables in the row's nonlinear terms."""
+        before = {j for j in row.nonlinear if j not in values}.union(row.linear)
         result = self.graph.substitute(row.terms, values, known)
         if not result.is_finite:
-            reductions = [self.fixed_in.get(j, self.reductions) for j in row.inside if j in values]
+            reductions = [
+                self.fixed_in.get(j, self.reductions) for j in row.nonlinear if j in values
+            ]
             raise Undefined(max(reductions) - 1)
         row.terms = {}
         self._add(row, result, 1.0, abs(result.constant))
         self._index_terms(row)
-        row.edited |= not before <= row.inside.union(row.linear) or not row.length
-        row.era += 1
+        row.edited |= not before <= row.nonlinear.union(row.linear) or not row.length
+        row.version += 1
         self.touch(row)
 
     # Changes to variables
@@ -115,41 +117,41 @@ class Workspace(State):
         self.box_upper.append(INF)
         self.lower.append(variable.lower)
         self.upper.append(variable.upper)
-        self.blur.append(0.0)
+        self.bound_scale.append(0.0)
         self.has_integers |= variable.integer
-        self.agenda.add_variable(j)
+        self.worklist.add_variable(j)
         if variable.integer or variable.lower > variable.upper:
             self._intersect(j, -INF, INF, 0.0)
         return j
 
-    def tighten(self, j: int, lower: float, upper: float, blur: float = 0.0) -> None:
+    def tighten(self, j: int, lower: float, upper: float, scale: float = 0.0) -> None:
         """Cut down the variable's own bounds."""
         if lower > self.lower[j] or upper < self.upper[j]:
-            self._intersect(j, lower, upper, blur)
+            self._intersect(j, lower, upper, scale)
             self.note(self.variables[j].source, "was bounded to [{}, {}]", *self._bounds(j))
             self._bounds_changed(j, relaxed=False)
 
-    def set_box(self, j: int, row: WorkRow, lower: float, upper: float, blur: float = 0.0) -> None:
+    def set_box(self, j: int, row: WorkRow, lower: float, upper: float, scale: float = 0.0) -> None:
         """Make `row` the pair of variable j in a new box. Its bounds can only get tighter."""
         if row.is_equation:
             self.match(row, j)
         else:
             self._unpair(row)
-        self.pair_up(j, row, lower, upper, blur)
+        self.pair_up(j, row, lower, upper, scale)
         what = "became an equation" if row.is_equation else "got the box [{}, {}]"
         self.note(row.source, what, lower, upper)
         self._edited(row)
         self._bounds_changed(j, relaxed=False)
 
-    def pair_up(self, j: int, row: WorkRow, lower: float, upper: float, blur: float = 0.0) -> None:
+    def pair_up(self, j: int, row: WorkRow, lower: float, upper: float, scale: float = 0.0) -> None:
         """`set_box` for a new row, without the bookkeeping."""
         if (before := self.row_of[j]) is not None:
-            before.variable = NOBODY
+            before.variable = NO_VAR
         row.variable, self.row_of[j] = j, row
         self.box_lower[j], self.box_upper[j] = lower, upper
         row.lower = 0.0 if upper == INF else -INF
         row.upper = 0.0 if lower == -INF else INF
-        self._intersect(j, lower, upper, blur)
+        self._intersect(j, lower, upper, scale)
 
     def set_free(self, j: int) -> None:
         """Take away all bounds of variable j. Its pair becomes an equation."""
@@ -160,20 +162,20 @@ class Workspace(State):
         self.lower[j], self.upper[j] = -INF, INF
         self._bounds_changed(j, relaxed=True)
 
-    def fix(self, j: int, value: float, for_good: bool = True, blur: float = 0.0) -> None:
-        """Remove a variable that has no pair. Unless it is `for_good`, a record will move it."""
+    def fix(self, j: int, value: float, permanent: bool = True, scale: float = 0.0) -> None:
+        """Remove a variable that has no pair. Unless `permanent`, postsolve will move it."""
         value += 0.0
-        if for_good:
-            self._intersect(j, value, value, blur)
+        if permanent:
+            self._intersect(j, value, value, scale)
             value = self.stack.fixed[j] = self.lower[j]
             self.note(self.variables[j].source, "was fixed at {}", value)
         else:
             self.stack.provisional[j] = value
             self.note(self.variables[j].source, "was left for postsolve to choose")
-        size = max(abs(value), self.blur[j])
+        size = max(abs(value), self.bound_scale[j])
         for row, coefficient in self._take_column(j).items():
             self._shift(row, coefficient * value, abs(coefficient) * size)
-            row.edited |= not for_good or j in self.protected
+            row.edited |= not permanent or j in self.protected
             self.touch(row)
         # Nonlinear terms are rewritten later, for many variables at once.
         for row in self.nonlinear_column.get(j, ()):
@@ -183,7 +185,7 @@ class Workspace(State):
 
     def substitute(self, j: int, equation: WorkRow) -> None:
         """Solve the equation for variable j, which has no box, and remove both."""
-        if equation.variable != NOBODY or self.row_of[j] is not None:
+        if equation.variable != NO_VAR or self.row_of[j] is not None:
             self.match(equation, j)
         rest = equation.function()
         self.drop(equation)
@@ -197,10 +199,10 @@ class Workspace(State):
             self._edited(row)
         known: dict[int, Function] = {}
         for row in list(self.nonlinear_column.get(j, ())):
-            self.put_in(row, {j: rest.scaled(-1 / pivot)}, known)
+            self.substitute_in_terms(row, {j: rest.scaled(-1 / pivot)}, known)
             row.edited = True
 
-    def rename(self, j: int, variable: Variable) -> int:
+    def replace_variable(self, j: int, variable: Variable) -> int:
         """Hand the column of variable j to a new variable, and leave j for a record to choose.
 
         The row of j is left without a variable, so the caller must give it one.
@@ -209,33 +211,31 @@ class Workspace(State):
             self._unpair(own_row)
         new = self.add_variable(variable)
         self.note(self.variables[j].source, "was left for postsolve to choose")
-        self.blur[new] = self.blur[j]
+        self.bound_scale[new] = self.bound_scale[j]
         for row, coefficient in self._take_column(j).items():
             self.set_entry(row, new, coefficient)
         return new
 
     def touch(self, row: WorkRow) -> None:
-        row.activity = row.mirror = row.signature = None
-        self.agenda.add_row(row)
+        row.activity = row.skew_sign = row.signature = None
+        self.worklist.add_row(row)
 
     # Bookkeeping
 
     def _bounds(self, j: int) -> Interval:
         return self.lower[j], self.upper[j]
 
-    def _intersect(self, j: int, lower: float, upper: float, blur: float) -> None:
+    def _intersect(self, j: int, lower: float, upper: float, scale: float) -> None:
         old_lower, old_upper = self._bounds(j)
         lower, upper = max(lower, old_lower), min(upper, old_upper)
-        if blur > self.blur[j]:
-            self.blur[j] = blur
+        if scale > self.bound_scale[j]:
+            self.bound_scale[j] = scale
         if self.variables[j].integer:
-            lower, upper = (
-                next_integer(lower, self.blur[j]),
-                0.0 - next_integer(-upper, self.blur[j]),
-            )
+            lower = next_integer(lower, self.bound_scale[j])
+            upper = 0.0 - next_integer(-upper, self.bound_scale[j])
         if lower > upper:
-            scale = max(abs(lower), self.blur[j])
-            if self.variables[j].integer or self.margins.is_violation(lower - upper, scale):
+            scale = max(abs(lower), self.bound_scale[j])
+            if self.variables[j].integer or self.tol.is_violation(lower - upper, scale):
                 self._crossed(j, lower, upper)
             lower = upper = old_upper if lower > old_upper else max(old_lower, upper)
         self.lower[j], self.upper[j] = lower, upper
@@ -250,22 +250,22 @@ class Workspace(State):
 
     def _unpair(self, row: WorkRow) -> None:
         j = row.variable
-        if j != NOBODY:
-            row.variable, self.row_of[j] = NOBODY, None
+        if j != NO_VAR:
+            row.variable, self.row_of[j] = NO_VAR, None
             self.box_lower[j], self.box_upper[j] = -INF, INF
             self._bounds_changed(j, relaxed=False)
 
     def _take_column(self, j: int) -> dict[WorkRow, float]:
         if (row := self.row_of[j]) is not None:
             assert not self.has_box(j), "A variable can leave only after its pair."
-            row.variable, self.row_of[j] = NOBODY, None
+            row.variable, self.row_of[j] = NO_VAR, None
             self.touch(row)
         column, self.column[j] = self.column[j], _NO_ENTRIES
         for row in column:
             del row.linear[j]
         self.nonzeros -= len(column)
-        self.gone.add(j)
-        self.agenda.add_variable(j)
+        self.removed.add(j)
+        self.worklist.add_variable(j)
         return column
 
     def _add(self, row: WorkRow, function: Function, factor: float, scale: float) -> None:
@@ -289,7 +289,7 @@ class Workspace(State):
             row.scale = scale
         if amount:
             total = row.constant + amount
-            row.constant = 0.0 if self.margins.is_zero(total, abs(amount)) else total
+            row.constant = 0.0 if self.tol.is_zero(total, abs(amount)) else total
 
     def _center(self, row: WorkRow) -> None:
         for end in (row.lower, row.upper):
@@ -301,29 +301,29 @@ class Workspace(State):
 
     def _index_terms(self, row: WorkRow) -> None:
         inside = self.graph.nonlinear_variables(row)
-        for j in sorted(row.inside ^ inside):
+        for j in sorted(row.nonlinear ^ inside):
             if j in inside:
                 self.nonlinear_column.setdefault(j, {})[row] = None
             else:
                 del self.nonlinear_column[j][row]
             self._column_changed(j)
-        self.nonzeros += len(inside) - len(row.inside)
-        row.inside = inside
+        self.nonzeros += len(inside) - len(row.nonlinear)
+        row.nonlinear = inside
 
     def _edited(self, row: WorkRow) -> None:
         row.edited = True
-        row.era += 1
+        row.version += 1
         self.touch(row)
 
     def _column_changed(self, j: int) -> None:
-        self.agenda.add_variable(j)
+        self.worklist.add_variable(j)
         if (row := self.row_of[j]) is not None:
-            row.mirror = None
-            self.agenda.add_row(row)
+            row.skew_sign = None
+            self.worklist.add_row(row)
 
     def _bounds_changed(self, j: int, relaxed: bool) -> None:
         self._column_changed(j)
         for row in self.rows_with(j):
-            row.era += relaxed
-            row.activity = row.mirror = None
-            self.agenda.add_row(row)
+            row.version += relaxed
+            row.activity = row.skew_sign = None
+            self.worklist.add_row(row)

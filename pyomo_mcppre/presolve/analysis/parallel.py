@@ -5,12 +5,10 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
-from pyomo_mcppre.presolve.margins import CANCELLED
-from pyomo_mcppre.presolve.row import WorkRow
-from pyomo_mcppre.presolve.workspace import Workspace
+from pyomo_mcppre.presolve.workspace import CANCELLED, WorkRow, Workspace
 
 # Comparing a row with every earlier one of its kind could take quadratic time.
-_MOST_COMPARED = 12
+_MAX_COMPARED = 12
 
 
 def ratio_of(first: Mapping[Any, float], second: Mapping[Any, float]) -> float | None:
@@ -29,15 +27,15 @@ def ratio_of(first: Mapping[Any, float], second: Mapping[Any, float]) -> float |
 
 def parallel_rows(work: Workspace, reader: Hashable) -> Iterator[tuple[WorkRow, WorkRow, float]]:
     """(p, q, r) with q = r * p + a constant, where one of the two rows has changed."""
-    groups: dict[int, tuple[WorkRow, ...]] = work.memory.setdefault(parallel_rows, {})
-    for row in work.agenda.rows_to_scan(reader):
+    groups: dict[int, tuple[WorkRow, ...]] = work.cache.setdefault(parallel_rows, {})
+    for row in work.worklist.rows_to_scan(reader):
         if not row.alive or not (row.linear or row.terms) or row is work.objective:
             continue
         key = _signature_of(row)
         group = groups.get(key, ())
         if group == (row,):
             continue
-        others = [other for other in group[-_MOST_COMPARED:] if other is not row and other.alive]
+        others = [other for other in group[-_MAX_COMPARED:] if other is not row and other.alive]
         for other in others:
             if row.alive and other.alive:
                 ratio = ratio_of(_entries(other), _entries(row))

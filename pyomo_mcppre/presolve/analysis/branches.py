@@ -9,50 +9,56 @@ import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from pyomo_mcppre.presolve.margins import CANCELLED, NEARLY_CANCELLED
+from pyomo_mcppre.presolve.workspace import CANCELLED, NEARLY_CANCELLED
+from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.intervals import INF, Interval
 
-_MOST_CONDITIONS = 400
+_MAX_CONDITIONS = 400
 
 
-class Unclear(Exception):
+class Inconclusive(Exception):
     """Rounding could decide the answer, or it would take too long."""
 
 
-class Form(NamedTuple):
+class AffineForm(NamedTuple):
     """constant + entries . x. `scale` is the largest number that went into the constant."""
 
     entries: tuple[float, ...]
     constant: float
     scale: float
 
-    def times(self, factor: float) -> Form:
+    @staticmethod
+    def of(f: Function, variables: Sequence[int], constant: float, scale: float) -> AffineForm:
+        return AffineForm(tuple(f.linear.get(j, 0.0) for j in variables), constant, scale)
+
+    def times(self, factor: float) -> AffineForm:
         entries = tuple([factor * entry for entry in self.entries])
-        return Form(entries, factor * self.constant, abs(factor) * self.scale)
+        return AffineForm(entries, factor * self.constant, abs(factor) * self.scale)
 
 
 class Branch(NamedTuple):
-    equations: list[Form]
-    nonnegative: list[Form]
+    equations: list[AffineForm]
+    nonnegative: list[AffineForm]
 
 
-def gap(size: int, i: int, end: float, sign: float, blur: float = 0.0) -> Form:
+def bound_slack(size: int, i: int, end: float, sign: float, scale: float = 0.0) -> AffineForm:
     """sign * (x[i] - end)."""
-    return Form((0.0,) * i + (sign,) + (0.0,) * (size - i - 1), -sign * end, max(abs(end), blur))
+    entries = (0.0,) * i + (sign,) + (0.0,) * (size - i - 1)
+    return AffineForm(entries, -sign * end, max(abs(end), scale))
 
 
-def branches(functions: Sequence[Form], boxes: Sequence[Interval]) -> Iterator[Branch]:
+def branches(functions: Sequence[AffineForm], boxes: Sequence[Interval]) -> Iterator[Branch]:
     sides = []
     for i, (function, (lower, upper)) in enumerate(zip(functions, boxes, strict=True)):
         ends = [(end, sign) for end, sign in ((lower, 1.0), (upper, -1.0)) if abs(end) < INF]
-        gaps = [gap(len(boxes), i, end, sign) for end, sign in ends]
-        at_ends = [(g, [function.times(sign)]) for g, (_, sign) in zip(gaps, ends, strict=True)]
-        sides.append([*at_ends, (function, gaps)])
+        slacks = [bound_slack(len(boxes), i, end, sign) for end, sign in ends]
+        at_ends = [(g, [function.times(sign)]) for g, (_, sign) in zip(slacks, ends, strict=True)]
+        sides.append([*at_ends, (function, slacks)])
     for choice in itertools.product(*sides):
         yield Branch([side[0] for side in choice], [form for side in choice for form in side[1]])
 
 
-def project(branch: Branch, keep: int | None, careful: bool = True) -> list[Form]:
+def project(branch: Branch, keep: int | None, strict: bool = True) -> list[AffineForm]:
     """Conditions, each >= 0, on variable `keep` alone, that say where the branch has a point."""
     equations, conditions = list(branch.equations), list(branch.nonnegative)
     others = [i for i in range(len(equations[0].entries)) if i != keep]
@@ -65,23 +71,22 @@ def project(branch: Branch, keep: int | None, careful: bool = True) -> list[Form
         for forms in (equations, conditions):
             for n, form in enumerate(forms):
                 if form.entries[i]:
-                    forms[n] = _sum(form, pivot.times(-form.entries[i] / pivot.entries[i]), careful)
+                    forms[n] = _sum(form, pivot.times(-form.entries[i] / pivot.entries[i]), strict)
     conditions += equations + [equation.times(-1.0) for equation in equations]
     for i in others:
         rising = [form for form in conditions if form.entries[i] > 0]
         falling = [form for form in conditions if form.entries[i] < 0]
         conditions = [form for form in conditions if not form.entries[i]]
-        if careful and len(rising) * len(falling) > _MOST_CONDITIONS:
-            raise Unclear
+        if strict and len(rising) * len(falling) > _MAX_CONDITIONS:
+            raise Inconclusive
         for a, b in itertools.product(rising, falling):
             total = a.entries[i] - b.entries[i]
-            conditions.append(
-                _sum(a.times(-b.entries[i] / total), b.times(a.entries[i] / total), careful)
-            )
+            parts = a.times(-b.entries[i] / total), b.times(a.entries[i] / total)
+            conditions.append(_sum(*parts, strict))
     return conditions
 
 
-def interval_of(conditions: list[Form], i: int) -> tuple[float, float, float]:
+def interval_of(conditions: list[AffineForm], i: int) -> tuple[float, float, float]:
     """The ends that projected conditions give variable i, and the scale of those ends."""
     lower, upper = (-INF, 0.0), (INF, 0.0)
     for entries, constant, scale in conditions:
@@ -96,25 +101,25 @@ def point_in(branch: Branch, near: Sequence[float]) -> list[float]:
     """A point of the branch, if it has one."""
     point: list[float] = []
     for i, start in enumerate(near):
-        lower, upper, _ = interval_of(project(branch, i, careful=False), i)
+        lower, upper, _ = interval_of(project(branch, i, strict=False), i)
         point.append(min(max(start, lower), upper))
-        branch = Branch(*([_with(form, i, point[i]) for form in forms] for forms in branch))
+        branch = Branch(*([_fixed_at(form, i, point[i]) for form in forms] for forms in branch))
     return point
 
 
-def _with(form: Form, i: int, value: float) -> Form:
+def _fixed_at(form: AffineForm, i: int, value: float) -> AffineForm:
     entries = (*form.entries[:i], 0.0, *form.entries[i + 1 :])
-    return Form(entries, form.constant + form.entries[i] * value, form.scale)
+    return AffineForm(entries, form.constant + form.entries[i] * value, form.scale)
 
 
-def _sum(a: Form, b: Form, careful: bool) -> Form:
+def _sum(a: AffineForm, b: AffineForm, strict: bool) -> AffineForm:
     entries = []
     for p, q in zip(a.entries, b.entries, strict=True):
         total = p + q
         if p and abs(total) <= NEARLY_CANCELLED * abs(p):
             if abs(total) <= CANCELLED * abs(p):
                 total = 0.0
-            elif careful:
-                raise Unclear
+            elif strict:
+                raise Inconclusive
         entries.append(total)
-    return Form(tuple(entries), a.constant + b.constant, max(a.scale, b.scale))
+    return AffineForm(tuple(entries), a.constant + b.constant, max(a.scale, b.scale))

@@ -12,18 +12,16 @@ from collections.abc import Iterable
 from types import SimpleNamespace
 
 from pyomo_mcppre.presolve.load import load
-from pyomo_mcppre.presolve.margins import HUGE
-from pyomo_mcppre.presolve.row import WorkRow
-from pyomo_mcppre.presolve.state import Contradiction
-from pyomo_mcppre.presolve.workspace import Workspace
+from pyomo_mcppre.presolve.workspace import HUGE, WorkRow, Workspace
+from pyomo_mcppre.presolve.workspace.state import Contradiction
 from pyomo_mcppre.problem.intervals import EVERYTHING, INF, Interval, combination
 from pyomo_mcppre.problem.preimages import DefinedRanges, preimage, shares
 from pyomo_mcppre.problem.problem import Problem, clip
 
 # A bound is followed up only if it gains this share of the variable's range.
-_LEAST_GAIN = 1e-3
+_MIN_GAIN = 1e-3
 _PASSES = 2
-# What a nonlinear term or entry costs, beside a linear entry.
+# What a nonlinear term or entry costs, relative to a linear entry.
 _TERM_EFFORT = 40
 
 
@@ -49,40 +47,39 @@ class Propagation:
     @staticmethod
     def of(work: Workspace) -> Propagation:
         """The workspace's bounds, brought up to date. They stay true through every reduction."""
-        if Propagation not in work.memory:
-            work.memory[Propagation] = Propagation(work)
-        facts = work.memory[Propagation]
-        known = len(facts.lower)
-        facts.lower += work.lower[known:]
-        facts.upper += work.upper[known:]
-        for j in work.agenda.variables(Propagation):
+        if Propagation not in work.cache:
+            work.cache[Propagation] = Propagation(work)
+        proved = work.cache[Propagation]
+        known = len(proved.lower)
+        proved.lower += work.lower[known:]
+        proved.upper += work.upper[known:]
+        for j in work.worklist.variables(Propagation):
             if j < known:
-                facts.upper[j] = clip(facts.upper[j], work.lower[j], work.upper[j])
-                facts.lower[j] = clip(facts.lower[j], work.lower[j], facts.upper[j])
+                proved.upper[j] = clip(proved.upper[j], work.lower[j], work.upper[j])
+                proved.lower[j] = clip(proved.lower[j], work.lower[j], proved.upper[j])
+        rows = sorted(work.worklist.rows(Propagation), key=lambda row: len(row.terms))
         try:
-            facts.effort = facts._run(
-                sorted(work.agenda.rows(Propagation), key=lambda row: len(row.terms)), facts.effort
-            )
+            proved.effort = proved._run(rows, proved.effort)
         except Conflict as conflict:
             (row,) = conflict.args
             because = "{} cannot hold within the bounds that other rows imply"
-            work.infeasible(because, row, *facts.causes_of(row))
-        return facts
+            work.infeasible(because, row, *proved.causes_of(row))
+        return proved
 
     def causes_of(self, row: WorkRow) -> list[WorkRow]:
         rows = [row]
         seen = {row}
         for known in rows:
-            for j in (*known.linear, *known.inside, known.variable):
+            for j in (*known.linear, *known.nonlinear, known.variable):
                 for cause in self.causes.get(j, ()):
                     if cause not in seen:
                         seen.add(cause)
                         rows.append(cause)
         return rows[1:]
 
-    def refutes(self, row: WorkRow, box: Interval, demand: Interval, effort: int) -> bool:
-        """Whether no solution has the pair's variable in `box` and its function in `demand`."""
-        self._trail, self._assumed = [], {row: demand}
+    def refutes(self, row: WorkRow, box: Interval, f_range: Interval, effort: int) -> bool:
+        """Whether no solution has the pair's variable in `box` and its function in `f_range`."""
+        self._trail, self._assumed = [], {row: f_range}
         try:
             self._narrow(row.variable, box, row)
             self._run([row], effort)
@@ -99,7 +96,7 @@ class Propagation:
             self._enqueue(rows)
             while self._queue and effort > 0:
                 row = self._queue.popleft()
-                cost = 3 + len(row.linear) + _TERM_EFFORT * (len(row.terms) + len(row.inside))
+                cost = 3 + len(row.linear) + _TERM_EFFORT * (len(row.terms) + len(row.nonlinear))
                 self._again = False
                 if cost <= effort:
                     self._propagate(row)
@@ -126,37 +123,35 @@ class Propagation:
         if row.terms:
             parts += map(DefinedRanges(work.graph, lower, upper).range, row.terms)
         low, high = combination(row.constant, weights, parts)
-        demand = self._demand(row)
-        if low > 0 or high < 0 or low > demand[1] or high < demand[0]:
-            side = int(low <= demand[1] and (high < demand[0] or high < 0))
-            sizes = [
-                abs(w * part[(w > 0) == side]) for w, part in zip(weights, parts, strict=True) if w
-            ]
+        f_range = self._function_range(row)
+        if low > 0 or high < 0 or low > f_range[1] or high < f_range[0]:
+            side = int(low <= f_range[1] and (high < f_range[0] or high < 0))
+            ends = zip(weights, parts, strict=True)
+            sizes = [abs(w * part[(w > 0) == side]) for w, part in ends if w]
             scale = row.scale + sum(size for size in sizes if size < INF)
-            if work.margins.is_violation(max(low - demand[1], demand[0] - high), scale):
+            if work.tol.is_violation(max(low - f_range[1], f_range[0] - high), scale):
                 raise Conflict(row)
-            if work.is_pair(row) and work.margins.is_positive(max(low, -high), scale):
+            if work.is_pair(row) and work.tol.is_positive(max(low, -high), scale):
                 end = work.box(row.variable)[high < 0]
                 if abs(end) < INF:
                     self._narrow(row.variable, (end, end), row)
         if row.terms:
-            for j, interval in list(preimage(work.graph, row, demand, lower, upper)):
+            for j, interval in list(preimage(work.graph, row, f_range, lower, upper)):
                 self._narrow(j, interval, row)
-        elif demand != EVERYTHING and (low < demand[0] or high > demand[1]):
+        elif f_range != EVERYTHING and (low < f_range[0] or high > f_range[1]):
             variables = list(row.linear)
             slack = 1e-13 * row.scale
-            for i, share in shares(
-                (demand[0] - slack, demand[1] + slack), row.constant, weights, parts
-            ):
+            padded = f_range[0] - slack, f_range[1] + slack
+            for i, share in shares(padded, row.constant, weights, parts):
                 if share[0] > parts[i][0] or share[1] < parts[i][1]:
                     self._narrow(variables[i], share, row)
 
-    def _demand(self, row: WorkRow) -> Interval:
+    def _function_range(self, row: WorkRow) -> Interval:
         if row in self._assumed:
             return self._assumed[row]
         if not self.work.is_pair(row):
             return row.lower, row.upper
-        above, below = off_ends(self.work, row.variable, self.lower, self.upper)
+        above, below = clear_of_ends(self.work, row.variable, self.lower, self.upper)
         return 0.0 if below else row.lower, 0.0 if above else row.upper
 
     def _narrow(self, j: int, interval: Interval, row: WorkRow) -> None:
@@ -165,40 +160,39 @@ class Propagation:
         upper = interval[1] if old_upper > interval[1] > -HUGE and interval[1] < HUGE else old_upper
         if lower == old_lower and upper == old_upper:
             return
-        scale = work.blur[j] + max(abs(end) for end in (lower, upper) if abs(end) < INF)
+        scale = work.bound_scale[j] + max(abs(end) for end in (lower, upper) if abs(end) < INF)
         if work.variables[j].integer:
-            slack = work.margins.tolerance * (1000 + scale)
+            slack = work.tol.epsilon * (1000 + scale)
             lower = float(math.ceil(lower - slack)) if lower > old_lower else lower
             upper = float(math.floor(upper + slack)) if upper < old_upper else upper
         if lower > upper:
-            if work.margins.is_violation(lower - upper, scale):
+            if work.tol.is_violation(lower - upper, scale):
                 raise Conflict(row)
             return
-        gain = max(
-            lower - old_lower if lower > old_lower else 0,
-            old_upper - upper if upper < old_upper else 0,
-        )
-        if gain <= _LEAST_GAIN * min(old_upper - old_lower, 1 + scale):
+        raised = lower - old_lower if lower > old_lower else 0
+        gain = max(raised, old_upper - upper if upper < old_upper else 0)
+        if gain <= _MIN_GAIN * min(old_upper - old_lower, 1 + scale):
             return
         if self._trail is None:
             self.causes.setdefault(j, {})[row] = None
-            work.agenda.add_variable(j)
+            work.worklist.add_variable(j)
         else:
             self._trail.append((j, old_lower, old_upper))
         self.lower[j], self.upper[j] = lower, upper
         self._again = True
-        if work.agenda.afford(len(work.column[j]) // 4):
+        if work.limit.spend(len(work.column[j]) // 4):
             self._enqueue(work.rows_with(j))
         if (own := work.row_of[j]) is not None:
             self._enqueue([own])
 
 
-def off_ends(work: Workspace, j: int, lower: list[float], upper: list[float]) -> tuple[bool, bool]:
+def clear_of_ends(
+    work: Workspace, j: int, lower: list[float], upper: list[float]
+) -> tuple[bool, bool]:
     """Whether these bounds keep variable j clear of the lower end of its box, and of the upper."""
-    return (
-        work.margins.is_positive(lower[j] - work.box_lower[j], abs(lower[j]) + work.blur[j]),
-        work.margins.is_positive(work.box_upper[j] - upper[j], abs(upper[j]) + work.blur[j]),
-    )
+    scale = work.bound_scale[j]
+    above = work.tol.is_positive(lower[j] - work.box_lower[j], abs(lower[j]) + scale)
+    return above, work.tol.is_positive(work.box_upper[j] - upper[j], abs(upper[j]) + scale)
 
 
 def proved_bounds(problem: Problem) -> tuple[list[float], list[float]]:
@@ -209,9 +203,9 @@ def proved_bounds(problem: Problem) -> tuple[list[float], list[float]]:
     upper = [variable.upper for variable in problem.variables]
     with contextlib.suppress(Contradiction):
         load(work, problem.copy())
-        facts = work.memory[Propagation] = Propagation(work)
-        facts.effort *= 100
+        proved = work.cache[Propagation] = Propagation(work)
+        proved.effort *= 100
         with contextlib.suppress(Contradiction):
             Propagation.of(work)
-        lower, upper = facts.lower[: len(lower)], facts.upper[: len(upper)]
+        lower, upper = proved.lower[: len(lower)], proved.upper[: len(upper)]
     return lower, upper

@@ -1,4 +1,4 @@
-"""Guess the multiplier of each equation: the free variable whose column mirrors it.
+"""Guess the multiplier of each equation: the free variable whose column is its transpose.
 
 A wrong guess costs only reductions, since every rule checks the structure that it relies on.
 """
@@ -8,48 +8,50 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Hashable
 
-from pyomo_mcppre.presolve.row import NOBODY, WorkRow
-from pyomo_mcppre.presolve.workspace import Workspace
+from pyomo_mcppre.presolve.workspace import NO_VAR, WorkRow, Workspace
 
-_LEAST_PROGRESS = 0.9
+_MIN_PROGRESS = 0.9
 
 # The entries that can be compared, by variable, and the number of all entries.
 _Key = Callable[[dict[int, float], int], Hashable]
 
 
 def match_equations(work: Workspace, trust_partners: bool) -> None:
-    """The partners that the user wrote are worth trust while fixed variables blur the pattern."""
+    """Give each equation a free variable, by comparing rows and columns at matched places.
+
+    Until fixed variables have been removed, they spoil the comparison. Until then, `trust_partners`
+    keeps the variable that the user paired with an equation.
+    """
     known = {j for j in range(len(work.variables)) if work.has_box(j)}
     equations = []
     for row in work.rows:
-        if row.is_equation and row.defines == NOBODY:
-            if (trust_partners and row.written_with == row.variable != NOBODY) or _mirrors(
-                work, row
-            ):
+        if row.is_equation and row.defines == NO_VAR:
+            is_trusted = trust_partners and row.written_with == row.variable != NO_VAR
+            if is_trusted or _has_transposed_pattern(work, row):
                 known.add(row.variable)
             else:
                 equations.append(row)
     free = [j for j in range(len(work.variables)) if j not in known and work.column[j]]
-    # Each match lets more entries be compared. Ties wait until that stops paying.
+    # Each match lets more entries be compared. Ties are broken only once progress stalls.
     guess = False
     while equations:
         before = len(equations)
         _match_by(work, [_by_set, _by_values, _by_signs], guess, equations, free, known)
         equations = [row for row in equations if row.variable not in known]
         free = [j for j in free if j not in known]
-        if len(equations) > _LEAST_PROGRESS * before:
+        if len(equations) > _MIN_PROGRESS * before:
             if guess:
                 break
             guess = True
     for row in equations:
-        if row.variable == NOBODY:
-            own = (j for j in (*sorted(row.inside), *row.linear) if work.row_of[j] is None)
-            if (j := next((j for j in own if j not in work.gone), None)) is not None:
+        if row.variable == NO_VAR:
+            own = (j for j in (*sorted(row.nonlinear), *row.linear) if work.row_of[j] is None)
+            if (j := next((j for j in own if j not in work.removed), None)) is not None:
                 work.match(row, j)
 
 
-def _mirrors(work: Workspace, row: WorkRow) -> bool:
-    if row.variable == NOBODY:
+def _has_transposed_pattern(work: Workspace, row: WorkRow) -> bool:
+    if row.variable == NO_VAR:
         return False
     return {other.variable for other in work.column[row.variable]} == row.linear.keys()
 
@@ -62,7 +64,7 @@ def _match_by(
     free: list[int],
     known: set[int],
 ) -> None:
-    """Match those that are alone with the first key. The other keys break ties."""
+    """Match each row and column that are alone in sharing the first key. Other keys break ties."""
     rows: defaultdict[Hashable, list[WorkRow]] = defaultdict(list)
     for row in equations:
         entries = {j: c for j, c in row.linear.items() if j in known}

@@ -1,0 +1,1 @@
+"""What rules ask about a workspace: activities, bounds, pivots, parallel rows, small blocks."""
