@@ -13,7 +13,7 @@ from pyomo_mcppre.reformulate.options import OPTIONS
 from pyomo_mcppre.reformulate.values import Choice, TwoValued
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 

@@ -130,7 +130,8 @@ def cast(option: ConfigValue, value: Any, label: str, old: Any = None) -> Any:
 def _help_text(config: ConfigDict) -> str:
     lines = ["NLPEC options. Of two values, the first is for singly bounded pairs."]
     for option in map(config.get, config):
-        text = f"{option._description} Takes {option.domain_name()}. Default: {option.value()}."
+        takes = f" Takes {option.domain_name()}." * isinstance(option._domain, Choice | TwoValued)
+        text = f"{option._description}{takes} Default: {option.value()}."
         head = f"  {option.name():<19}"
         lines += textwrap.wrap(text, 100, initial_indent=head, subsequent_indent=" " * len(head))
     return "\n".join(lines)

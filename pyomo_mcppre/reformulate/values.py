@@ -12,8 +12,6 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-from pyomo.common.config import ConfigValue
-
 from pyomo_mcppre.errors import suggestion
 
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|inf|infinity)", re.IGNORECASE)
@@ -36,7 +34,8 @@ class TwoValued:
         )
 
     def domain_name(self) -> str:
-        return f"one or two of {ConfigValue(domain=self.domain).domain_name()}"
+        kind = f"of {self.domain.domain_name()}" if isinstance(self.domain, Choice) else "numbers"
+        return f"one or two {kind}"
 
 
 @dataclass(frozen=True, slots=True)
