@@ -1,4 +1,4 @@
-"""The pairs of a model as `Condition`s over its own expressions, so that its data stay symbolic."""
+"""The pairs of a model over its own expressions, so that its Params stay mutable."""
 
 from __future__ import annotations
 
@@ -16,10 +16,10 @@ from pyomo_mcppre.model.read import Reading
 from pyomo_mcppre.model.sides import Side
 from pyomo_mcppre.model.unread import enclosing_disjunct
 from pyomo_mcppre.problem.problem import Pair
-from pyomo_mcppre.reformulate.target import Condition, Term
+from pyomo_mcppre.reformulate.target import SymbolicPair, Term
 
 
-def conditions_of(block: Any, reading: Reading) -> list[Condition]:
+def conditions_of(block: Any, reading: Reading) -> list[SymbolicPair]:
     """`reading` is of `block`, with its sides."""
     _refuse_pairs_in_disjuncts(block)
     pairs = reading.problem.pairs
@@ -28,7 +28,7 @@ def conditions_of(block: Any, reading: Reading) -> list[Condition]:
             f"A mutable bound of the pair '{infinite.source}' is infinite, so it is left out. "
             "Before you give it a finite value, revert and reformulate again."
         )
-    return [_condition(pair, *sides) for pair, sides in zip(pairs, reading.sides, strict=True)]
+    return [_symbolic_pair(pair, *sides) for pair, sides in zip(pairs, reading.sides, strict=True)]
 
 
 def is_number(bound: Term) -> bool:
@@ -41,7 +41,7 @@ def holds_variable(bound: Term) -> bool:
     return not is_number(bound) and bound.is_potentially_variable()
 
 
-def _condition(pair: Pair, box: Side, other: Side) -> Condition:
+def _symbolic_pair(pair: Pair, box: Side, other: Side) -> SymbolicPair:
     lower, body, upper = (None, 0, None) if pair.is_equation else box.written
     lower, upper = _settled(lower), _settled(upper)
     low, function, high = other.written
@@ -53,7 +53,7 @@ def _condition(pair: Pair, box: Side, other: Side) -> Condition:
         function = -function
     is_variable = box.is_variable and not pair.body.is_constant
     is_fixed = pair.lower == pair.upper and is_number(lower) and is_number(upper)
-    return Condition(pair, lower, body, upper, function, is_variable, is_fixed)
+    return SymbolicPair(pair, lower, body, upper, function, is_variable, is_fixed)
 
 
 def _settled(bound: Term) -> Term:

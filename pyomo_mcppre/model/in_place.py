@@ -8,7 +8,7 @@ import pyomo.core as pyomo
 from pyomo.core.expr.numeric_expr import NPV_MaxExpression, NPV_MinExpression
 from pyomo.gdp import Disjunction
 
-from pyomo_mcppre.model.ceilings import Ceilings
+from pyomo_mcppre.model.big_m import BigM
 from pyomo_mcppre.model.conditions import holds_variable, is_number
 from pyomo_mcppre.model.edits import Additions, Edits
 from pyomo_mcppre.model.history import is_within
@@ -17,7 +17,7 @@ from pyomo_mcppre.model.write import finite, relation
 from pyomo_mcppre.problem.problem import Derived, Source
 from pyomo_mcppre.reformulate.forms import CLASSES
 from pyomo_mcppre.reformulate.settings import Mu
-from pyomo_mcppre.reformulate.target import Ceiling, Condition, Logic, Relation, Term
+from pyomo_mcppre.reformulate.target import FindBigM, Logic, Relation, SymbolicPair, Term
 
 
 class InPlace:
@@ -30,7 +30,7 @@ class InPlace:
         edits.added.mu = pyomo.Param(CLASSES, initialize=initial, mutable=True, within=pyomo.Reals)
         self.mu = edits.added.mu[CLASSES[0]], edits.added.mu[CLASSES[1]]
         self.logic: Logic | None = _Logic(edits.added)
-        self.ceiling: Ceiling = Ceilings(reading, self._additions)
+        self.big_m: FindBigM = BigM(reading, self._additions)
 
     def total(self, terms: list[Term]) -> Term:
         return sum(terms)
@@ -55,7 +55,7 @@ class InPlace:
     def row(self, source: Source, lower: Term, body: Term, upper: Term) -> None:
         self._additions.add(source, pyomo.Constraint, relation(lower, body, upper))
 
-    def bound(self, source: Source, condition: Condition) -> None:
+    def bound(self, source: Source, condition: SymbolicPair) -> None:
         lower, body, upper = condition.lower, condition.body, condition.upper
         if (
             condition.body_is_variable

@@ -12,7 +12,7 @@ from functools import cached_property
 from typing import Any, TextIO
 
 from pyomo.common.gc_manager import PauseGC
-from pyomo.opt import TerminationCondition as Ending
+from pyomo.opt import TerminationCondition
 
 from pyomo_mcppre.errors import InfeasibleError
 from pyomo_mcppre.model.read import read, require_constructed
@@ -22,7 +22,7 @@ from pyomo_mcppre.presolve.summary import Summary
 from pyomo_mcppre.problem.problem import Problem
 from pyomo_mcppre.reformulate.discrete import check_names
 from pyomo_mcppre.reformulate.settings import Settings
-from pyomo_mcppre.solve.conclusion import Conclusion, refuted
+from pyomo_mcppre.solve.claims.conclusion import SolveResult, refuted
 from pyomo_mcppre.solve.run import Run, Solve
 
 # For each model, a fingerprint of its last solution.
@@ -60,6 +60,7 @@ class Call:
         self._streams = list(streams)
         run = Run(settings.testtol, began + (math.inf if limit is None else limit))
         run.subsolver, run.say = choose_subsolver(settings), self._say
+        run.method = settings.extra["method"]
         self.report = Report(math.inf, None, 0.0, run.solves, False, self._stationarity)
         with ExitStack() as files, PauseGC():
             if path := settings.extra["logfile"]:
@@ -67,16 +68,16 @@ class Call:
             self.conclusion = found = self._solve(model, settings, run)
             self.report.residual, self.report.is_global = found.residual, found.is_global
             self._say(f"{found.ending}: {found.message}")
-        if found.ending == Ending.optimal and found.x is not None:
+        if found.ending == TerminationCondition.optimal and found.x is not None:
             _SOLVED[model] = hash(tuple(found.x))
         self.seconds = time.perf_counter() - began
 
     @cached_property
     def assessment(self) -> Any:
         """The multipliers and their stationarity. Only a solution has any."""
-        from pyomo_mcppre.solve.stationarity import Assessment, assess
+        from pyomo_mcppre.solve.claims.stationarity import Assessment, assess
 
-        if self.conclusion.ending != Ending.optimal or self.conclusion.x is None:
+        if self.conclusion.ending != TerminationCondition.optimal or self.conclusion.x is None:
             return Assessment()
         return assess(self.problem, self.conclusion.x, self._tolerance)
 
@@ -105,7 +106,7 @@ class Call:
         for stream in self._streams:
             print(text, file=stream, flush=True)
 
-    def _solve(self, model: Any, settings: Settings, run: Run) -> Conclusion:
+    def _solve(self, model: Any, settings: Settings, run: Run) -> SolveResult:
         try:
             self.problem = problem = read(model).problem
         except InfeasibleError as proof:
@@ -134,12 +135,4 @@ def _refuse_unsuited(problem: Problem, settings: Settings, run: Run) -> None:
             f"'{problem.graph.externals[0].component}'. Write it with Pyomo's intrinsics, "
             "or name a Pyomo solver that can call it: subsolver='ipopt'."
         )
-    if settings.extra["method"] == "global":
-        parts: list[Any] = [*problem.pairs, *problem.rows, *filter(None, [problem.objective])]
-        for part in parts:
-            if part.function.terms or getattr(part, "body", part.function).terms:
-                raise ValueError(
-                    f"method='global' needs a linear model, but '{part.source}' is nonlinear. "
-                    "Leave out method to get a local solution."
-                )
     check_options(run.subsolver)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pyomo.contrib.fbbt import interval as fbbt
 
 from pyomo_mcppre.problem.graph import Graph, Node
-from pyomo_mcppre.problem.operations import COMPARISONS, OPERATIONS
+from pyomo_mcppre.problem.operations import COMPARISONS, DOMAINS, OPERATIONS
 
 Interval = tuple[float, float]
 Ends = Sequence[float] | Mapping[int, float]
@@ -16,16 +16,14 @@ Ends = Sequence[float] | Mapping[int, float]
 INF = math.inf
 EVERYTHING: Interval = (-INF, INF)
 
-_TINY = math.ulp(0.0)
-_ALMOST_ONE = math.nextafter(1.0, 0.0)
+# The first and the last float at which each monotone function is defined.
 MONOTONE_ON: dict[str, Interval] = {
-    "sqrt": (0.0, INF),
-    "log": (_TINY, INF),
-    "log10": (_TINY, INF),
-    "asin": (-1.0, 1.0),
-    "acos": (-1.0, 1.0),
-    "acosh": (1.0, INF),
-    "atanh": (-_ALMOST_ONE, _ALMOST_ONE),
+    **{
+        op: (math.nextafter(low, 1), high if high == INF else math.nextafter(high, 0))
+        if is_open
+        else (low, high)
+        for op, (low, high, is_open, _) in DOMAINS.items()
+    },
     **dict.fromkeys(("atan", "sinh", "tanh", "asinh", "ceil", "floor"), EVERYTHING),
 }
 _FROM_PYOMO: dict[str, Callable[[float, float], Interval]] = {

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 INTRINSICS = (
     *("exp", "log", "log10", "sqrt", "ceil", "floor"),
@@ -33,10 +34,25 @@ OPERATIONS: dict[str, Callable[..., float]] = {
     **{name: getattr(math, name) for name in INTRINSICS},
 }
 
+
+class Domain(NamedTuple):
+    """Where a function of one argument is defined, and a point well inside."""
+
+    lower: float
+    upper: float
+    is_open: bool
+    inside: float
+
+
+DOMAINS = {
+    "sqrt": Domain(0.0, math.inf, False, 1.0),
+    **dict.fromkeys(("log", "log10"), Domain(0.0, math.inf, True, 1.0)),
+    **dict.fromkeys(("asin", "acos"), Domain(-1.0, 1.0, False, 0.0)),
+    "acosh": Domain(1.0, math.inf, False, 2.0),
+    "atanh": Domain(-1.0, 1.0, True, 0.0),
+}
 # Operations that are undefined for some arguments.
-PARTIAL = frozenset(
-    ("div", "pow", "log", "log10", "sqrt", "tan", "asin", "acos", "acosh", "atanh", "external")
-)
+PARTIAL = frozenset((*DOMAINS, "div", "pow", "tan", "external"))
 
 
 def compute(operation: Callable[..., float], arguments: Sequence[float]) -> float:

@@ -22,6 +22,7 @@ from pyomo_mcppre.problem.intervals import (
     product,
     reciprocal,
 )
+from pyomo_mcppre.problem.operations import DOMAINS
 
 # Each step widens its result by this much, to cover rounding.
 _PAD = 1e-13
@@ -53,7 +54,7 @@ def _where_defined(op: str, *parts: Interval) -> Interval:
     if op in MONOTONE_ON:
         (low, high), (first, last) = parts[0], MONOTONE_ON[op]
         result = image(op, _meet(parts[0], (first, last))) or EVERYTHING
-        if op in ("log", "log10", "atanh"):
+        if op in DOMAINS and DOMAINS[op].is_open:
             return -INF if low < first else result[0], INF if high > last else result[1]
         return result
     return EVERYTHING
@@ -137,7 +138,8 @@ def _arguments(op: str, value: Interval, parts: list[Interval]) -> Sequence[Inte
         return ()
     a, b = parts[0], parts[-1]
     if op in _INVERSE:
-        return [_meet(_where_defined(_INVERSE[op], value), _domain(op))]
+        domain = DOMAINS[op][:2] if op in DOMAINS else EVERYTHING
+        return [_meet(_where_defined(_INVERSE[op], value), domain)]
     match op:
         case "mul":
             return _quotient(value, b), _quotient(value, a)
@@ -160,16 +162,6 @@ def _arguments(op: str, value: Interval, parts: list[Interval]) -> Sequence[Inte
         case "min":
             return [(value[0], INF)] * 2
     return [EVERYTHING] * len(parts)
-
-
-def _domain(op: str) -> Interval:
-    return (
-        _NONNEGATIVE
-        if op == "log"
-        else (-1.0, 1.0)
-        if op == "atanh"
-        else MONOTONE_ON.get(op, EVERYTHING)
-    )
 
 
 def _quotient(value: Interval, factor: Interval) -> Interval:

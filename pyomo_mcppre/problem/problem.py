@@ -123,6 +123,12 @@ class Problem:
         if self.objective:
             yield self.objective.function
 
+    def is_linear(self) -> bool:
+        return not any(function.terms for function in self.functions())
+
+    def has_integers(self) -> bool:
+        return any(variable.integer for variable in self.variables)
+
     def used_variables(self) -> list[int]:
         used: set[int] = set()
         for function in self.functions():

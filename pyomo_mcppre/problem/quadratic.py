@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from pyomo_mcppre.problem.components import connected_components
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.graph import Graph, Node
 
@@ -80,7 +81,8 @@ class Squares:
 def squares_of(polynomial: Polynomial) -> Squares:
     """Complete the squares, along the eigenvectors of each connected block."""
     squares = Squares(constant=polynomial.get((), 0.0), scale=abs(polynomial.get((), 0.0)))
-    blocks = _blocks(polynomial)
+    products = (key for key, value in polynomial.items() if value and len(key) == 2)
+    blocks = [sorted(block) for block in connected_components(products)]
     inside = {j for block in blocks for j in block}
     squares.has_linear_rest = any(
         value and len(key) == 1 and key[0] not in inside for key, value in polynomial.items()
@@ -100,23 +102,6 @@ def squares_of(polynomial: Polynomial) -> Squares:
             squares.constant -= slope**2 / (4 * value)
             squares.scale = max(squares.scale, slope**2 / abs(4 * value))
     return squares
-
-
-def _blocks(polynomial: Polynomial) -> list[list[int]]:
-    neighbours: dict[int, list[int]] = {}
-    for key, value in polynomial.items():
-        if value and len(key) == 2:
-            for i, j in (key, key[::-1]):
-                neighbours.setdefault(i, []).append(j)
-    blocks = []
-    while neighbours:
-        first, todo = neighbours.popitem()
-        blocks.append([first])
-        for j in todo:
-            if j in neighbours:
-                blocks[-1].append(j)
-                todo += neighbours.pop(j)
-    return [sorted(block) for block in reversed(blocks)]
 
 
 def _eigenpairs(polynomial: Polynomial, block: list[int]) -> tuple[list[float], list[list[float]]]:

@@ -6,16 +6,16 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from pyomo_mcppre.problem.problem import Derived, Problem, Source
-from pyomo_mcppre.reformulate.discrete import Choices
+from pyomo_mcppre.reformulate.discrete import DiscreteFormulation
 from pyomo_mcppre.reformulate.forms import BILLUPS, CLASSES, DISCRETE, PRODUCTS, Form
-from pyomo_mcppre.reformulate.halves import Splitter
 from pyomo_mcppre.reformulate.ncp import NCPFunctions
+from pyomo_mcppre.reformulate.one_sided import Splitter
 from pyomo_mcppre.reformulate.settings import Settings
-from pyomo_mcppre.reformulate.target import Condition, Target, Term
+from pyomo_mcppre.reformulate.target import SymbolicPair, Target, Term
 
 
 def formulate(
-    problem: Problem, conditions: Iterable[Condition], settings: Settings, target: Target
+    problem: Problem, conditions: Iterable[SymbolicPair], settings: Settings, target: Target
 ) -> None:
     """Write on `target` what replaces `conditions`, which are the pairs of `problem`."""
     formulation = _Formulation(problem, settings, target)
@@ -29,13 +29,13 @@ class _Formulation:
         self.settings = settings
         self.target = target
         self.splitter = Splitter(problem, settings, target)
-        self.choices = Choices(settings, target, self.splitter)
+        self.discrete = DiscreteFormulation(settings, target, self.splitter)
         self.ncp = [NCPFunctions(target.maths, mu) for mu in target.mu]
         self.penalties: tuple[list[Term], list[Term]] = [], []
         # For each aggregated row: its form, its right-hand side and its terms.
         self.sums: dict[str, tuple[Form, Term, list[Term]]] = {}
 
-    def add(self, condition: Condition) -> None:
+    def add(self, condition: SymbolicPair) -> None:
         pair, target = condition.pair, self.target
         form = self.settings.forms[pair.is_box]
         if pair.is_equation:
@@ -46,7 +46,7 @@ class _Formulation:
         elif pair.body.is_constant or pair.function.is_constant:
             self.add_exactly(condition)
         elif form.reftype in DISCRETE:
-            self.choices.add(condition, form.reftype)
+            self.discrete.add(condition, form.reftype)
         else:
             _require_buildable(form, pair.is_box, pair.source)
             condition = self.splitter.with_bounded_body(condition, form)
@@ -55,22 +55,22 @@ class _Formulation:
             else:
                 self.add_ncp_functions(condition, form)
 
-    def add_exactly(self, condition: Condition) -> None:
+    def add_exactly(self, condition: SymbolicPair) -> None:
         """A product with a constant needs no smoothing, and could not equal mu if that is 0."""
         source = condition.pair.source
         self.target.bound(Derived(source, "bounds"), condition)
-        for end, distance, force in self.splitter.without_slacks(condition, signed=True):
-            self.target.row(Derived(source, end), None, distance * force, 0)
+        for end, distance, multiplier in self.splitter.without_slacks(condition, signed=True):
+            self.target.row(Derived(source, end), None, distance * multiplier, 0)
 
-    def add_products(self, condition: Condition, form: Form) -> None:
+    def add_products(self, condition: SymbolicPair, form: Form) -> None:
         is_box = condition.pair.is_box
-        for end, distance, force in self.splitter.split(condition, form):
+        for end, distance, multiplier in self.splitter.split(condition, form):
             if form.reftype == "penalty":
-                self.penalties[is_box].append(distance * force)
+                self.penalties[is_box].append(distance * multiplier)
             else:
-                self.require(condition, form, end, distance * force, self.target.mu[is_box])
+                self.require(condition, form, end, distance * multiplier, self.target.mu[is_box])
 
-    def add_ncp_functions(self, condition: Condition, form: Form) -> None:
+    def add_ncp_functions(self, condition: SymbolicPair, form: Form) -> None:
         pair, target = condition.pair, self.target
 
         def phi(end: str, variable: Term, function: Term) -> Term:
@@ -89,16 +89,22 @@ class _Formulation:
         parts = self.splitter.split(condition, form)
         if form.reftype in BILLUPS:
             lower, upper = parts
-            minus_h = upper.force if form.slack in ("none", "one") else upper.force - lower.force
+            minus_h = (
+                upper.multiplier
+                if form.slack in ("none", "one")
+                else upper.multiplier - lower.multiplier
+            )
             inner = phi("upper", upper.distance, minus_h)
             inner = target.share(Derived(pair.source, "inner"), inner)
             self.require(condition, form, "billups", phi("lower", lower.distance, inner), 0)
         else:
             level = target.mu[pair.is_box] if form.reftype == "min" else 0
-            for end, distance, force in parts:
-                self.require(condition, form, end, phi(end, distance, force), level)
+            for end, distance, multiplier in parts:
+                self.require(condition, form, end, phi(end, distance, multiplier), level)
 
-    def require(self, condition: Condition, form: Form, end: str, term: Term, level: Term) -> None:
+    def require(
+        self, condition: SymbolicPair, form: Form, end: str, term: Term, level: Term
+    ) -> None:
         """term = level or term <= level: in a row of its own, or as part of a sum."""
         pair = condition.pair
         if form.aggregate == "none":

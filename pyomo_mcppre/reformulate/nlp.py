@@ -10,9 +10,9 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.problem import Objective, Pair, Problem, Row, Source, Variable
 from pyomo_mcppre.reformulate.formulation import formulate
-from pyomo_mcppre.reformulate.limits import Limits
+from pyomo_mcppre.reformulate.proved_bounds import ProvedBounds
 from pyomo_mcppre.reformulate.settings import Settings
-from pyomo_mcppre.reformulate.target import Ceiling, Condition, Logic, Term
+from pyomo_mcppre.reformulate.target import FindBigM, Logic, SymbolicPair, Term
 from pyomo_mcppre.reformulate.terms import GraphTerm, as_function
 
 INF = math.inf
@@ -26,12 +26,12 @@ def reformulate(problem: Problem, settings: Settings) -> Problem:
     raise `MissingBound` where no big-M is proved or given.
     """
     with PauseGC():
-        target = _NewProblem(problem)
+        target = ProblemTarget(problem)
         formulate(problem, map(target.condition, problem.pairs), settings, target)
     return target.problem
 
 
-class _NewProblem:
+class ProblemTarget:
     maths = GraphTerm
 
     def __init__(self, problem: Problem) -> None:
@@ -39,13 +39,13 @@ class _NewProblem:
         self.problem = Problem(graph, [*problem.variables], [*problem.rows], [], problem.objective)
         self.mu = GraphTerm(graph, graph.parameter(0)), GraphTerm(graph, graph.parameter(1))
         self.logic: Logic | None = None
-        self.ceiling: Ceiling = Limits(problem).ceiling
+        self.big_m: FindBigM = ProvedBounds(problem).big_m
 
-    def condition(self, pair: Pair) -> Condition:
+    def condition(self, pair: Pair) -> SymbolicPair:
         lower = pair.lower if pair.lower > -INF else None
         upper = pair.upper if pair.upper < INF else None
         function = GraphTerm(self.graph, pair.function)
-        return Condition(
+        return SymbolicPair(
             pair,
             lower,
             GraphTerm(self.graph, pair.body),
@@ -83,7 +83,7 @@ class _NewProblem:
         if not (function.is_constant and lower <= function.constant <= upper):
             self.problem.rows.append(Row(source, function, lower, upper))
 
-    def bound(self, source: Source, condition: Condition) -> None:
+    def bound(self, source: Source, condition: SymbolicPair) -> None:
         pair, variables = condition.pair, self.problem.variables
         if (j := pair.body.plain_variable()) is not None:
             old = variables[j]

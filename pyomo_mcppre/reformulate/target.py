@@ -13,13 +13,13 @@ from pyomo_mcppre.problem.problem import Pair, Source
 Term = Any
 # lower <= body <= upper. An absent bound is None, and an equation has one object as both bounds.
 Relation = tuple[Term, Term, Term]
-# ceiling(term, the same in numbers, the user's big-M) is at least `term` at every feasible point.
+# big_m(term, the same in numbers, the user's big-M) is at least `term` at every feasible point.
 # The user's is for where nothing can be proved. Without it, that raises `MissingBound`.
-Ceiling = Callable[[Term, Function, "float | None"], Term]
+FindBigM = Callable[[Term, Function, "float | None"], Term]
 
 
 @dataclass(slots=True)
-class Condition:
+class SymbolicPair:
     """A pair in the target's terms. `pair` has the same in numbers, at the data's present values.
 
     An infinite bound is None. Where only `upper` is finite, `function` is negated, so that the
@@ -49,7 +49,7 @@ class Target(Protocol):
     # Has sqrt, exp and log.
     maths: Any
     logic: Logic | None
-    ceiling: Ceiling
+    big_m: FindBigM
 
     def total(self, terms: list[Term]) -> Term: ...
 
@@ -63,7 +63,7 @@ class Target(Protocol):
     def row(self, source: Source, lower: Term, body: Term, upper: Term) -> None:
         """Add a `Relation`."""
 
-    def bound(self, source: Source, condition: Condition) -> None:
+    def bound(self, source: Source, condition: SymbolicPair) -> None:
         """Keep the condition's body in its box."""
 
     def penalise(self, penalty: Term) -> None:

@@ -47,11 +47,15 @@ class Subsolver:
 
 @dataclass(slots=True)
 class Run:
-    """`resumed` says that the start is the solution of the model's last solve."""
+    """`resumed` says that the start is the solution of the model's last solve.
+
+    `method` is the user's choice. A method that runs alone has all its solves logged as its own.
+    """
 
     tolerance: float = 1e-5
     deadline: float = math.inf
     subsolver: Subsolver = field(default_factory=Subsolver)
+    method: str = "auto"
     resumed: bool = False
     say: Callable[[str], None] = lambda line: None
     solves: list[Solve] = field(default_factory=list)
@@ -81,23 +85,8 @@ class Run:
         """Note a solve that has just ended. It is charged with the time since the one before."""
         if not self.solves:
             self.say(_HEADER)
+        method = method if self.method == "auto" else self.method
         now = time.perf_counter()
         self.solves.append(Solve(method, mu, status, objective, float(residual), now - self.lap))
         self.lap = now
         self.say(str(self.solves[-1]))
-
-
-@dataclass(slots=True)
-class Answer:
-    """What a method found: the values of some variables, by their numbers.
-
-    `converged` means that the method's own test of optimality held. `bound` is a proved limit of
-    the objective, in its own sense. `note` tells the user more.
-    """
-
-    values: dict[int, float]
-    residual: float = math.inf
-    converged: bool = False
-    is_global: bool = False
-    bound: float | None = None
-    note: str = ""

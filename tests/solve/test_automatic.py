@@ -224,7 +224,7 @@ def test_time_limit_returns_the_best_point(options, seconds):
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 @pytest.mark.parametrize("subsolver", [None, "cyipopt"])
 def test_ctrl_c_inside_ipopt(subsolver, monkeypatch):
-    from pyomo_mcppre.solve.backends.derivatives import Padding
+    from pyomo_mcppre.solve.backends.ipopt_interface import Padding
 
     if subsolver:
         pytest.importorskip(subsolver)

@@ -69,7 +69,7 @@ def test_failed_solve_ends_the_schedule_unless_allsolves(allsolves, count):
 
 @pytest.mark.parametrize("subsolver", [None, "cyipopt"])
 def test_each_solve_starts_warm_from_the_last(subsolver, monkeypatch):
-    from pyomo_mcppre.solve.backends.derivatives import Padded
+    from pyomo_mcppre.solve.backends.ipopt_interface import Padded
 
     outcome, iterations = Padded.outcome, []
     monkeypatch.setattr(Padded, "outcome", lambda *a: iterations.append(a[-1]) or outcome(*a))

@@ -15,7 +15,7 @@ from solving import (
 )
 
 from pyomo_mcppre.model.read import read
-from pyomo_mcppre.solve.stationarity import assess
+from pyomo_mcppre.solve.claims.stationarity import assess
 
 
 def with_every_kind_of_row(sense):

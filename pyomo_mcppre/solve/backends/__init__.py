@@ -1,1 +1,1 @@
-"""The subsolvers. Each takes a `Task` on an `Nlp`, and returns an `Outcome`."""
+"""The subsolvers. Each takes a `Task` on an `Nlp`, and returns an `NlpResult`."""

@@ -16,8 +16,8 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from pyomo_mcppre.solve.backends.derivatives import Padding, ipopt_options
-from pyomo_mcppre.solve.nlp import Nlp, Outcome, Task
+from pyomo_mcppre.solve.backends.ipopt_interface import Padding, ipopt_options
+from pyomo_mcppre.solve.forms.nlp import Nlp, NlpResult, Task
 from pyomo_mcppre.solve.run import Run
 
 _STATUS = {"SUCCESS": "solved", "INFEASIBLE": "locally infeasible", "LIMIT_EXCEEDED": "time limit"}
@@ -34,7 +34,7 @@ class Bonmin:
     def __init__(self, nlp: Nlp, run: Run) -> None:
         self._pad, self._run, self._integer = Padding(nlp), run, nlp.integer
 
-    def solve(self, task: Task) -> Outcome:
+    def solve(self, task: Task) -> NlpResult:
         padded, left = self._pad(task), self._run.left
         discrete = np.zeros(len(padded.arguments["x0"]), dtype=bool)
         discrete[: padded.size] = self._integer
@@ -54,13 +54,13 @@ class Bonmin:
                     check=True,
                 )
             except subprocess.TimeoutExpired:
-                return Outcome(task.x, "time limit", False)
+                return NlpResult(task.x, "time limit", False)
             except subprocess.CalledProcessError:
-                return Outcome(task.x, "error in Bonmin", False)
+                return NlpResult(task.x, "error in Bonmin", False)
             status, found = pickle.loads(Path(folder, "found").read_bytes())
         x = np.array(found[: padded.size])
         # Without a solution, Bonmin leaves its largest number in every variable.
         x = x if np.abs(x).max() < 1e30 else task.x
-        return Outcome(
+        return NlpResult(
             x, _STATUS.get(status, status.replace("_", " ").lower()), status == "SUCCESS"
         )

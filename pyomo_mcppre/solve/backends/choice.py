@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from pyomo_mcppre.solve.backends.bonmin import Bonmin
 from pyomo_mcppre.solve.backends.cyipopt import CyIpopt
-from pyomo_mcppre.solve.backends.external import External
 from pyomo_mcppre.solve.backends.ipopt import Ipopt, takes_option
-from pyomo_mcppre.solve.nlp import Backend, Nlp
+from pyomo_mcppre.solve.backends.pyomo_solver import PyomoSolver
+from pyomo_mcppre.solve.forms.nlp import Backend, Nlp
 from pyomo_mcppre.solve.run import Run, Subsolver
 
 
 def backend_for(nlp: Nlp, run: Run, integers: bool = False) -> Backend:
     """Without `integers`, the caller fixes the integer variables or branches on them."""
     if not run.subsolver.is_built_in:
-        return External(nlp, run, integers)
+        return PyomoSolver(nlp, run, integers)
     if integers:
         return Bonmin(nlp, run)
     return CyIpopt(nlp, run) if run.subsolver.choice == "cyipopt" else Ipopt(nlp, run)

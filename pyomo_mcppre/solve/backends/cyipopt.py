@@ -8,10 +8,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from pyomo_mcppre.solve.backends.derivatives import STATUSES, Padded, Padding, ipopt_options
-from pyomo_mcppre.solve.backends.native import silenced
-from pyomo_mcppre.solve.calculus import Compiled
-from pyomo_mcppre.solve.nlp import Nlp, Outcome, Task
+from pyomo_mcppre.solve.backends.compiled_calls import silenced
+from pyomo_mcppre.solve.backends.ipopt_interface import STATUSES, Padded, Padding, ipopt_options
+from pyomo_mcppre.solve.forms.nlp import Nlp, NlpResult, Task
+from pyomo_mcppre.solve.numerics.derivatives import CompiledFunction
 from pyomo_mcppre.solve.run import Run
 
 _STATUS = {code: ours for code, _, ours in STATUSES}
@@ -21,7 +21,7 @@ class CyIpopt:
     def __init__(self, nlp: Nlp, run: Run) -> None:
         self._pad, self._run = Padding(nlp), run
 
-    def solve(self, task: Task) -> Outcome:
+    def solve(self, task: Task) -> NlpResult:
         import cyipopt
 
         padded = self._pad(task)
@@ -33,18 +33,21 @@ class CyIpopt:
             _set_option(solver, name, value)
         warm = {}
         if "lam_g0" in given:
-            forces = given["lam_x0"]
+            bound_multipliers = given["lam_x0"]
             warm = {"lagrange": list(given["lam_g0"])}
-            warm |= {"zl": list(np.maximum(-forces, 0)), "zu": list(np.maximum(forces, 0))}
+            warm |= {
+                "zl": list(np.maximum(-bound_multipliers, 0)),
+                "zu": list(np.maximum(bound_multipliers, 0)),
+            }
         x, info = solver.solve(given["x0"], **warm)
         status = _STATUS.get(info["status"], info["status_msg"].decode())
-        forces = info["mult_x_U"] - info["mult_x_L"]
-        return padded.outcome(status, x, info["mult_g"], forces, callbacks.iterations)
+        bound_multipliers = info["mult_x_U"] - info["mult_x_L"]
+        return padded.outcome(status, x, info["mult_g"], bound_multipliers, callbacks.iterations)
 
     def _callbacks(self, padded: Padded) -> Any:
-        def result(function: Any, k: int) -> Compiled:
+        def result(function: Any, k: int) -> CompiledFunction:
             inputs = function.mx_in()
-            return Compiled(ca.Function("result", inputs, [function.call(inputs)[k]]))
+            return CompiledFunction(ca.Function("result", inputs, [function.call(inputs)[k]]))
 
         def intermediate(mode: int, iteration: int, *progress: Any) -> bool:
             callbacks.iterations = iteration
@@ -53,7 +56,7 @@ class CyIpopt:
         functions, p = padded.functions, padded.arguments["p"]
         cost, rows = result(functions.nlp, 0), result(functions.nlp, 1)
         gradient, jacobian = result(functions.grad_f, 1), result(functions.jac_g, 1)
-        hessian = Compiled(functions.hess_lag)
+        hessian = CompiledFunction(functions.hess_lag)
         callbacks = SimpleNamespace(
             objective=lambda x: cost(x, p)[0],
             gradient=lambda x: gradient(x, p),

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_mcppre.solve.backends.native import in_background, silenced
-from pyomo_mcppre.solve.matrix import Array, Matrix
+from pyomo_mcppre.solve.backends.compiled_calls import in_background, silenced
+from pyomo_mcppre.solve.numerics.matrix import Array, Matrix
 from pyomo_mcppre.solve.run import Run
 
 _STATUS = {0: "solved", 1: "time limit", 2: "infeasible", 3: "unbounded"}
@@ -20,7 +20,7 @@ _DROPPED = 1e-9
 
 
 @dataclass(frozen=True, slots=True)
-class Found:
+class LpResult:
     """`bound` is a proved lower limit of the cost."""
 
     status: str
@@ -28,7 +28,7 @@ class Found:
     bound: float = -np.inf
 
 
-class Programme:
+class LinearProgram:
     """row_lower <= matrix @ x <= row_upper, to be solved for any costs and bounds."""
 
     def __init__(self, matrix: Matrix, row_lower: Array, row_upper: Array, integer: Array) -> None:
@@ -41,32 +41,32 @@ class Programme:
         self._dropped = matrix.columns[tiny], np.abs(matrix.data[tiny])
         self._is_slow = bool(integer.any()) or len(matrix.data) > _QUICK
 
-    def minimise(self, costs: Array, lower: Array, upper: Array, run: Run) -> Found:
+    def minimise(self, costs: Array, lower: Array, upper: Array, run: Run) -> LpResult:
         """The status "unbounded" comes with a feasible point."""
         found, (columns, sizes) = self._minimise(costs, lower, upper, run), self._dropped
         if (sizes * np.maximum(-lower[columns], upper[columns]) > _DROPPED).any():
             # HiGHS has solved another problem. Its point may still serve, but it proves nothing.
-            return Found("solved" if found.status == "solved" else "stalled", found.x)
+            return LpResult("solved" if found.status == "solved" else "stalled", found.x)
         return found
 
-    def _minimise(self, costs: Array, lower: Array, upper: Array, run: Run) -> Found:
+    def _minimise(self, costs: Array, lower: Array, upper: Array, run: Run) -> LpResult:
         result = self._call(costs, lower, upper, run, presolve=True)
         if result.status in (2, 4):
             # HiGHS's presolve cannot tell infeasible from unbounded, and may mistake the two.
             feasible = self._call(0 * costs, lower, upper, run, presolve=result.status == 4)
             if feasible.status != 0:
-                return Found(_STATUS.get(feasible.status, "stalled"))
+                return LpResult(_STATUS.get(feasible.status, "stalled"))
             result = self._call(costs, lower, upper, run, presolve=False)
             if result.status == 2 or (result.status == 4 and "unbounded" in result.message):
-                return Found("stalled" if result.status == 2 else "unbounded", feasible.x)
+                return LpResult("stalled" if result.status == 2 else "unbounded", feasible.x)
         if result.status == 3:
             feasible = self._call(0 * costs, lower, upper, run, presolve=False)
             status = _STATUS.get(feasible.status, "stalled") if feasible.status else "unbounded"
-            return Found(status, feasible.x)
+            return LpResult(status, feasible.x)
         bound = result.mip_dual_bound if self._integer.any() else None
         if bound is None:
             bound = result.fun if result.status == 0 else -np.inf
-        return Found(_STATUS.get(result.status, "stalled"), result.x, bound)
+        return LpResult(_STATUS.get(result.status, "stalled"), result.x, bound)
 
     def _call(self, costs: Array, lower: Array, upper: Array, run: Run, presolve: bool) -> Any:
         from scipy.optimize import Bounds, milp

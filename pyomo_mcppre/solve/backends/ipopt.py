@@ -7,9 +7,9 @@ from typing import Any
 
 import casadi as ca
 
-from pyomo_mcppre.solve.backends.derivatives import QUIET, STATUSES, Padding, ipopt_options
-from pyomo_mcppre.solve.backends.native import interruptible, silenced
-from pyomo_mcppre.solve.nlp import Nlp, Outcome, Task
+from pyomo_mcppre.solve.backends.compiled_calls import interruptible, silenced
+from pyomo_mcppre.solve.backends.ipopt_interface import QUIET, STATUSES, Padding, ipopt_options
+from pyomo_mcppre.solve.forms.nlp import Nlp, NlpResult, Task
 from pyomo_mcppre.solve.run import Run
 
 _STATUS = {theirs: ours for _, theirs, ours in STATUSES}
@@ -19,7 +19,7 @@ class Ipopt:
     def __init__(self, nlp: Nlp, run: Run) -> None:
         self._pad, self._run = Padding(nlp), run
 
-    def solve(self, task: Task) -> Outcome:
+    def solve(self, task: Task) -> NlpResult:
         padded, own = self._pad(task), ipopt_options(task, self._run)
         if self._run.left < math.inf:
             own["max_wall_time"] = min(self._run.left + 1e-6, own.get("max_wall_time", math.inf))
@@ -29,7 +29,7 @@ class Ipopt:
                 solver = ca.nlpsol("nlpec", "ipopt", padded.functions.nlp, options)
                 found = solver(**padded.arguments)
             except RuntimeError as error:
-                return Outcome(task.x, f"error: {str(error).strip().splitlines()[-1]}", False)
+                return NlpResult(task.x, f"error: {str(error).strip().splitlines()[-1]}", False)
         stats = solver.stats()
         status = _STATUS.get(stats["return_status"], stats["return_status"])
         x, rows, bounds = (found[name].nonzeros() for name in ("x", "lam_g", "lam_x"))

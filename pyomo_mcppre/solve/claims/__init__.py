@@ -1,0 +1,1 @@
+"""What may be said of a point, on the model as written."""

@@ -1,0 +1,84 @@
+"""The one place that decides what may be claimed of a solve, and how it is put to the user."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from pyomo.opt import TerminationCondition
+
+from pyomo_mcppre.problem.problem import Problem
+from pyomo_mcppre.solve.incumbent import Incumbent
+from pyomo_mcppre.solve.run import Run
+
+
+@dataclass(frozen=True, slots=True)
+class SolveResult:
+    """`x` is the best point found, in the variables of the model as written. A proof has none."""
+
+    ending: TerminationCondition
+    message: str
+    x: list[float] | None = None
+    residual: float = math.inf
+    objective: float | None = None
+    is_global: bool = False
+    bound: float | None = None
+
+
+def refuted(proof: Exception | str) -> SolveResult:
+    reason = str(proof).removeprefix("The model is infeasible: ")
+    return SolveResult(
+        TerminationCondition.infeasible,
+        f"The model is proved infeasible. {reason[:1].upper()}{reason[1:]}",
+    )
+
+
+def with_ray(found: SolveResult, proof: str) -> SolveResult:
+    """`proof` shows a ray, and `found` is the result without the objective."""
+    if found.ending == TerminationCondition.optimal:
+        message = f"The model is feasible and unbounded. {proof}"
+        return SolveResult(TerminationCondition.unbounded, message, found.x, found.residual)
+    if found.ending == TerminationCondition.infeasible:
+        return found
+    message = f"{proof} No feasible point was found."
+    return SolveResult(TerminationCondition.infeasibleOrUnbounded, message)
+
+
+def conclude(problem: Problem, found: Incumbent, run: Run) -> SolveResult:
+    """Only the residuals on the model as written, `problem`, decide whether a point is feasible."""
+    best, x, measured, note = found.best, found.best.x.tolist(), found.best.result, found.note
+    if not x and best.residual > run.tolerance:
+        return refuted(f"It has no variable to move, and {measured.describe(0.0)}.")
+    objective, bound = measured.objective, None
+    if problem.objective and math.isfinite(found.bound):
+        bound = problem.objective.sense * found.bound
+    # So far out, a slope may be too small to see although the cost goes on falling.
+    is_far = found.has_objective and not best.is_global and max(map(abs, x)) > 1e15
+    if runs_off := found.diverged or is_far:
+        note = "It may be unbounded: the cost fell without limit."
+    is_global = False
+    if measured.residual > run.tolerance:
+        ending = (
+            TerminationCondition.maxTimeLimit if run.expired else TerminationCondition.noSolution
+        )
+        lead = (
+            "Time ran out before a solution was found" if run.expired else "No solution was found"
+        )
+        faults = measured.describe(run.tolerance)
+        message = f"{lead}, which does not prove that there is none. At the best point, {faults}."
+    elif objective is None:
+        ending, message, is_global = TerminationCondition.optimal, "Found a solution.", True
+    elif best.converged and not runs_off:
+        ending, is_global = TerminationCondition.optimal, best.is_global
+        bound = objective if is_global and bound is None else bound
+        message = f"Found a {'global' if is_global else 'local'} optimum."
+    else:
+        ending = TerminationCondition.maxTimeLimit if run.expired else TerminationCondition.feasible
+        lead = "Time ran out" if run.expired else "The search stopped"
+        message = f"{lead} at a feasible point that is not known to be optimal."
+        if bound is not None:
+            gap = abs(objective - bound)
+            message += f" No objective is better than {bound:.9g}: the gap is {gap:.3g}."
+    if note and ending != TerminationCondition.optimal:
+        message += f" {note}"
+    return SolveResult(ending, message, x, measured.residual, objective, is_global, bound)

@@ -1,0 +1,56 @@
+"""When a step of the strategy runs. Each condition's text is its wording in docs/solver.md."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_mcppre.solve.forms.subproblems import MANY_PAIRS
+from pyomo_mcppre.solve.incumbent import Incumbent
+from pyomo_mcppre.solve.method import Part
+from pyomo_mcppre.solve.run import Run
+
+
+class When(NamedTuple):
+    text: str
+    holds: Callable[[Part, Incumbent, Run], object]
+
+    def __and__(self, other: When) -> When:
+        return When(f"{self.text}, {other.text}", lambda *a: self.holds(*a) and other.holds(*a))
+
+    def __or__(self, other: When) -> When:
+        return When(f"({self.text} or {other.text})", lambda *a: self.holds(*a) or other.holds(*a))
+
+    def __invert__(self) -> When:
+        return When(f"not {self.text}", lambda *a: not self.holds(*a))
+
+
+def _is_accurate(part: Part, incumbent: Incumbent, run: Run) -> bool:
+    """With room for what postsolve may add. The start must be as exact as a method would be."""
+    return incumbent.best.residual <= (run.tolerance / 10 if incumbent.best.stage else run.goal)
+
+
+def _has_moved(part: Part, incumbent: Incumbent, run: Run) -> bool:
+    return not np.allclose(incumbent.best.x, part.nlps.unlinked.x, rtol=0, atol=1e-9)
+
+
+SQUARE = When("square", lambda part, *_: part.mcp)
+AFFINE = When("affine", lambda part, *_: part.square.lcp)
+MONOTONE = When("monotone", lambda part, *_: (lcp := part.square.lcp) and lcp.is_monotone)
+LINEAR = When("linear", lambda part, *_: part.problem.is_linear())
+INTEGERS = When("integers", lambda part, *_: part.has_integers)
+OBJECTIVE = When("objective", lambda part, *_: part.problem.objective)
+PAIRS = When("pairs", lambda part, *_: part.mpcc.pairs)
+OVER_120 = When("over 120 variables", lambda part, *_: len(part.variables) > 120)
+OVER_1000 = When("over 1000 variables", lambda part, *_: len(part.variables) > 1000)
+FEW_PAIRS = When("1 to 12 pairs", lambda part, *_: 0 < len(part.mpcc.pairs) <= 12)
+MANY = When(f"over {MANY_PAIRS} pairs", lambda part, *_: len(part.mpcc.pairs) > MANY_PAIRS)
+BUILT_IN = When("built-in subsolver", lambda part, *_: part.subsolver.is_built_in)
+DEFAULT = When("default subsolver", lambda part, *_: part.subsolver.is_default)
+RESUMED = When("resumed", lambda part, incumbent, run: run.resumed)
+SOLVED = When("solved", lambda part, incumbent, run: incumbent.is_solved)
+DIVERGED = When("diverged", lambda part, incumbent, run: incumbent.diverged)
+ACCURATE = When("accurate", _is_accurate)
+MOVED = When("moved", _has_moved)

@@ -1,0 +1,1 @@
+"""The forms in which methods take a problem."""

@@ -1,0 +1,1 @@
+"""One file and one frozen dataclass for each `Method`."""

@@ -1,0 +1,102 @@
+"""`branch`: the ordinary NLP in which one side of each pair is held at zero."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_mcppre.solve.forms.nlp import NlpResult
+from pyomo_mcppre.solve.incumbent import Candidate, Incumbent
+from pyomo_mcppre.solve.method import Part
+from pyomo_mcppre.solve.numerics.branch_and_bound import cutoff
+from pyomo_mcppre.solve.numerics.matrix import Array
+from pyomo_mcppre.solve.numerics.starts import scattered
+from pyomo_mcppre.solve.run import Run
+
+# The share of the objective that is not worth another solve.
+GAP = 1e-4
+
+
+@dataclass(frozen=True)
+class BranchNlp:
+    """Fix the smaller slack of each pair at zero, and solve. Every pair then holds exactly.
+
+    Where both slacks are zero and the fixed one's multiplier is negative, the cost falls on the
+    neighbouring branch, so the two are swapped. Luo, Pang and Ralph, Mathematical Programs with
+    Equilibrium Constraints (1996), section 6.4.
+    """
+
+    name = "branch"
+    reach: float = 0.0  # of a random move of the start
+    swaps: int = 8
+    biactive: float = 1e-6  # a slack up to this counts as zero
+    # A warm solve that takes long is on the wrong branch.
+    warm_iterations: int = 100
+    cold_iterations: int = 500
+    iterations_without_pairs: int = 3000
+
+    def objection(self, part: Part) -> str:
+        return "it has integer variables" if part.has_integers else ""
+
+    def solve(self, part: Part, incumbent: Incumbent, run: Run) -> None:
+        task = part.nlps.unlinked
+        x = scattered(task.x, (task.lower, task.upper), part.rng, self.reach)
+        self.finish(NlpResult(x, "solved", True), part, incumbent, run, again=True)
+
+    def finish(
+        self, near: NlpResult, part: Part, incumbent: Incumbent, run: Run, again: bool = False
+    ) -> bool:
+        """Solve on the branch nearest to a point. False if that has been done before."""
+        nlps, box = part.nlps, (part.nlps.unlinked.lower, part.nlps.unlinked.upper)
+        if again:
+            nlps.tried.clear()  # a branch that is not convex may have a better point elsewhere
+        closed = part.mpcc.nearest_branch(near.x, *box)
+        key = closed.tobytes() + np.round(near.x[nlps.nlp.integer]).astype(int).tobytes()
+        if key in nlps.tried:
+            return False
+        cost = math.inf
+        for _ in range(self.swaps):
+            limit = self.cold_iterations if near.row_multipliers is None else self.warm_iterations
+            limit = limit if part.mpcc.pairs else self.iterations_without_pairs
+            point = solve_within(part.mpcc.closed(*box, closed), near, limit, part, incumbent, run)
+            if point is None or not point.cost < cutoff(cost, 1e-7):
+                break
+            nlps.tried.add(key)
+            near, cost = point.result, point.cost
+            if not (swapped := self._descents(near, closed, part)).any():
+                break
+            closed = closed ^ swapped[:, None]
+        return True
+
+    def _descents(self, result: NlpResult, closed: Array, part: Part) -> Array:
+        """The pairs with both slacks zero in which the cost falls as the fixed one rises."""
+        mpcc, nlp, x = part.mpcc, part.nlps.nlp, result.x
+        biactive = mpcc.can_close(nlp.task.lower, nlp.task.upper).all(axis=1)
+        biactive &= mpcc.slacks(x).max(axis=1, initial=0.0) <= self.biactive
+        if result.row_multipliers is None or not mpcc.problem.objective or not biactive.any():
+            return np.zeros_like(biactive)
+        slopes = nlp.cost.jacobian(x).dense()[0]
+        slopes += nlp.rows.jacobian(x).transposed @ result.row_multipliers
+        return biactive & ((mpcc.signs * slopes[mpcc.columns])[closed] < -1e-7)
+
+
+def solve_within(
+    box: tuple[Array, Array], near: NlpResult, limit: int, part: Part, best: Incumbent, run: Run
+) -> Candidate | None:
+    """The solution within bounds that settle every pair, if `limit` iterations reach one."""
+    nlps, (lower, upper) = part.nlps, part.nlps.nlp.with_integers_fixed(near.x, *box)
+    if (lower > upper).any() or run.expired:
+        return None
+    tuning: dict[str, Any] = {"bound_relax_factor": 1e-10, "tol": 1e-9, "max_iter": limit}
+    warm = None
+    if near.row_multipliers is not None:
+        rows, plain = np.zeros(len(nlps.unlinked.row_lower)), len(part.mpcc.problem.rows)
+        rows[:plain] = near.row_multipliers[:plain]
+        warm, tuning["mu_init"] = replace(near, row_multipliers=rows), 1e-6
+    task = replace(nlps.unlinked, x=near.x, lower=lower, upper=upper, warm=warm, tuning=tuning)
+    point = nlps.report(BranchNlp.name, 0.0, nlps.solve(nlps.nlp, task, run), best, run)
+    best.diverged |= point.result.status == "diverging" and point.cost < -1e9
+    return point if point.converged and point.residual <= run.tolerance else None

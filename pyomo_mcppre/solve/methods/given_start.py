@@ -1,0 +1,26 @@
+"""The user's start, which may be a solution already."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from pyomo_mcppre.solve.forms.nlp import NlpResult
+from pyomo_mcppre.solve.incumbent import Incumbent
+from pyomo_mcppre.solve.method import Part
+from pyomo_mcppre.solve.run import Run
+
+
+@dataclass(frozen=True)
+class GivenStart:
+    """Offer the start as it is."""
+
+    name = ""
+
+    def objection(self, part: Part) -> str:
+        return ""
+
+    def solve(self, part: Part, incumbent: Incumbent, run: Run) -> None:
+        if part.mcp:
+            incumbent.offer(part.mcp.candidate(part.mcp.start, stage=0))
+        else:
+            incumbent.offer(part.nlps.candidate(NlpResult(part.nlps.unlinked.x, "given", False)))

@@ -1,0 +1,1 @@
+"""Matrices, derivatives and the algorithms that methods are built from."""

@@ -1,0 +1,80 @@
+"""The automatic strategy: which methods run on which part, and in what order."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from pyomo_mcppre.solve import conditions as on
+from pyomo_mcppre.solve.incumbent import Incumbent
+from pyomo_mcppre.solve.method import Method, Part
+from pyomo_mcppre.solve.methods.branch_nlp import BranchNlp
+from pyomo_mcppre.solve.methods.crossover import Crossover
+from pyomo_mcppre.solve.methods.elastic_lp import ElasticLp
+from pyomo_mcppre.solve.methods.given_start import GivenStart
+from pyomo_mcppre.solve.methods.global_search import GlobalSearch
+from pyomo_mcppre.solve.methods.interior_point import InteriorPoint
+from pyomo_mcppre.solve.methods.lp_simplex import LpSimplex
+from pyomo_mcppre.solve.methods.minlp import Minlp
+from pyomo_mcppre.solve.methods.neighbour_search import NeighbourSearch
+from pyomo_mcppre.solve.methods.newton import Newton
+from pyomo_mcppre.solve.methods.penalty import Penalty
+from pyomo_mcppre.solve.methods.scholtes import Scholtes
+from pyomo_mcppre.solve.run import Run
+
+
+class Step(NamedTuple):
+    """Each of `methods` runs in turn, if `when` holds by then and it has no objection."""
+
+    when: on.When
+    methods: list[Method]
+
+
+_NEWTONS = [Newton(), Newton(1.0, projected=False), Newton(0.01), Newton(1.0, False, False)]
+_RESTARTS: list[Method] = [replace(_NEWTONS[k % 4], reach=10.0 ** (k % 3)) for k in range(12)]
+_OPEN_MCP, _UNSOLVED_MCP = on.SQUARE & ~on.ACCURATE, on.SQUARE & ~on.SOLVED
+# Newton's method is the quicker on small problems, and the more often slow on large ones.
+_LARGE = on.OVER_1000 | on.AFFINE & on.OVER_120
+
+STRATEGY = [
+    Step(on.INTEGERS & on.LINEAR & on.BUILT_IN, [GlobalSearch()]),
+    Step(~on.SOLVED, [GivenStart()]),
+    Step(_OPEN_MCP & on.RESUMED, [Newton(smoothing=0.0, iterations=10)]),
+    # Up to 120 variables, dense methods end sooner than SciPy is imported.
+    Step(_OPEN_MCP & on.OVER_120, [LpSimplex()]),
+    Step(_OPEN_MCP & on.MONOTONE, [InteriorPoint(pivoting=False)]),
+    Step(_OPEN_MCP & ~on.MONOTONE & _LARGE, [InteriorPoint()]),
+    Step(_OPEN_MCP & ~on.MONOTONE, [*_NEWTONS]),
+    Step(_OPEN_MCP & ~on.MONOTONE & ~_LARGE, [InteriorPoint()]),
+    # A monotone problem with a feasible point has a solution, so this one likely has neither.
+    Step(_UNSOLVED_MCP & on.MONOTONE, [ElasticLp(), InteriorPoint()]),
+    Step(_UNSOLVED_MCP, [*(replace(n, from_best=True) for n in _NEWTONS[:2]), *_RESTARTS[:2]]),
+    Step(_UNSOLVED_MCP & ~on.OVER_1000, _RESTARTS[2:]),
+    Step(~on.SOLVED & (on.RESUMED | ~on.PAIRS), [BranchNlp()]),
+    Step(~on.SOLVED & on.MANY, [Penalty(), Scholtes()]),
+    Step(~on.SOLVED & on.PAIRS & ~on.MANY, [Scholtes(), Penalty()]),
+    Step(~on.SOLVED, [Minlp(), ElasticLp()]),
+    Step(~on.SOLVED, [Scholtes(mu, reach=reach) for reach in (1, 10) for mu in (1.0, 100.0)]),
+    # A start that is stationary already, as zero often is, may be a saddle or a maximum.
+    Step(on.OBJECTIVE & on.SOLVED & ~on.MOVED & ~on.RESUMED, [BranchNlp(reach=0.1)]),
+    Step(
+        ~on.SOLVED & on.INTEGERS | (on.OBJECTIVE | ~on.SOLVED) & on.FEW_PAIRS, [NeighbourSearch()]
+    ),
+    Step(on.OBJECTIVE, [Crossover()]),
+    Step((~on.SOLVED | on.DIVERGED) & on.LINEAR & on.DEFAULT, [GlobalSearch(nodes=3000)]),
+]
+
+
+def alone(name: str) -> list[Step]:
+    """The steps of the option method: that method's settings in turn, until one solves."""
+    settings = [method for step in STRATEGY for method in step.methods if method.name == name]
+    return [Step(~on.SOLVED, list(dict.fromkeys(settings)))]
+
+
+def follow(steps: list[Step], part: Part, incumbent: Incumbent, run: Run) -> None:
+    for when, methods in steps:
+        for method in methods:
+            if run.expired or incumbent.best.is_global:
+                return
+            if when.holds(part, incumbent, run) and not method.objection(part):
+                method.solve(part, incumbent, run)
