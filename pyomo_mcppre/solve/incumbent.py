@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from pyomo_mcppre.solve.numerics.matrix import Array
+if TYPE_CHECKING:
+    from pyomo_mcppre.solve.numerics.matrix import Array
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
-import numpy as np
-
 from pyomo_mcppre.problem.problem import Problem
 from pyomo_mcppre.solve.forms.mcp import Mcp, as_mcp
 from pyomo_mcppre.solve.forms.mpcc import Mpcc
@@ -40,7 +38,6 @@ class Part:
 
     def __post_init__(self) -> None:
         self.has_integers = any(self.problem.variables[j].integer for j in self.variables)
-        self.rng = np.random.default_rng(0)
 
     @cached_property
     def mcp(self) -> Mcp | None:

@@ -38,7 +38,7 @@ class Mcp:
     """
 
     def __init__(self, problem: Problem, pairs: list[Pair], variables: list[int]) -> None:
-        self.variables, self._graph = variables, problem.graph
+        self.variables, self._graph, self.rng = variables, problem.graph, np.random.default_rng(0)
         self.lower = np.array([pair.lower for pair in pairs], dtype=float)
         self.upper = np.array([pair.upper for pair in pairs], dtype=float)
         # Where a pair's body is the variable in the same place.

@@ -27,7 +27,7 @@ class NlpSubproblems:
     """
 
     def __init__(self, mpcc: Mpcc) -> None:
-        self.mpcc = mpcc
+        self.mpcc, self.rng = mpcc, np.random.default_rng(0)
         self._built: dict[bool, Nlp] = {}
         self._backends: dict[tuple[Nlp, bool], Backend] = {}
         self.nlp = self.built(penalty=len(mpcc.pairs) > MANY_PAIRS)

@@ -43,7 +43,7 @@ class BranchNlp:
 
     def solve(self, part: Part, incumbent: Incumbent, run: Run) -> None:
         task = part.nlps.unlinked
-        x = scattered(task.x, (task.lower, task.upper), part.rng, self.reach)
+        x = scattered(task.x, (task.lower, task.upper), part.nlps.rng, self.reach)
         self.finish(NlpResult(x, "solved", True), part, incumbent, run, again=True)
 
     def finish(

@@ -43,7 +43,7 @@ class Newton:
     def solve(self, part: Part, incumbent: Incumbent, run: Run) -> None:
         mcp = part.square
         x = incumbent.best.x if self.from_best else mcp.start
-        x = mcp.smooth_point(scattered(x, (mcp.floor, mcp.ceiling), part.rng, self.reach))
+        x = mcp.smooth_point(scattered(x, (mcp.floor, mcp.ceiling), mcp.rng, self.reach))
         system, sides = _FischerBurmeister(mcp, x, self), mcp.sides(x)
         mu = self.smoothing * min(_rms(system.residuals(sides, 0.0)[0]), 1e3)
         best, least = x, mcp.residual(x)

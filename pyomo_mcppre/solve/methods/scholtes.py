@@ -34,7 +34,7 @@ class Scholtes:
 
     def solve(self, part: Part, incumbent: Incumbent, run: Run) -> None:
         nlps, nlp, mu = part.nlps, part.nlps.built(penalty=False), self.first_mu
-        x = scattered(nlp.task.x, (nlp.task.lower, nlp.task.upper), part.rng, self.reach)
+        x = scattered(nlp.task.x, (nlp.task.lower, nlp.task.upper), nlps.rng, self.reach)
         warm, failures = None, 0
         while mu > self.last_mu and failures < 2 and not run.expired:
             # Ipopt's own tolerances must stay well below mu, or a product could exceed it.
