@@ -11,6 +11,7 @@ from pyomo_mcppre.presolve.options import CONFIG
 from pyomo_mcppre.reformulate.forms import EQUREFORM, Form
 from pyomo_mcppre.reformulate.options import OPTIONS
 from pyomo_mcppre.reformulate.values import Choice, TwoValued
+from pyomo_mcppre.solve.strategy import NAMES, STRATEGY, alone
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -104,3 +105,17 @@ def test_the_equreform_table():
 def test_every_example_is_listed():
     listed = {name.strip("`") for name, _ in table_rows("modelling.md", "Examples")}
     assert listed == {path.name for path in (ROOT / "examples").glob("*.py")}
+
+
+def test_the_table_of_the_strategy():
+    def classes(methods):
+        return ", ".join(dict.fromkeys(f"`{type(method).__name__}`" for method in methods))
+
+    steps = [[when.text, classes(methods)] for when, methods in STRATEGY]
+    assert table_rows("solver.md", "The automatic strategy") == steps
+
+
+def test_the_table_of_methods():
+    rows = table_rows("solver.md", "One method alone")
+    documented = {name.strip("`"): kind.strip("`") for name, kind, _ in rows}
+    assert documented == {name: type(alone(name)[0].methods[0]).__name__ for name in NAMES}

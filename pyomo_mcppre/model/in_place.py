@@ -29,7 +29,7 @@ class InPlace:
         initial = dict(zip(CLASSES, mu, strict=True))
         edits.added.mu = pyomo.Param(CLASSES, initialize=initial, mutable=True, within=pyomo.Reals)
         self.mu = edits.added.mu[CLASSES[0]], edits.added.mu[CLASSES[1]]
-        self.logic: Logic | None = _Logic(edits.added)
+        self.logic: Logic | None = _PyomoLogic(edits.added)
         self.big_m: FindBigM = BigM(reading, self._additions)
 
     def total(self, terms: list[Term]) -> Term:
@@ -91,7 +91,7 @@ class InPlace:
             self.row(Derived(source, "upper"), None, body, upper)
 
 
-class _Logic(Additions):
+class _PyomoLogic(Additions):
     def sos1(self, source: Source, variables: list[Term]) -> None:
         container, index = self._place(source, _EmptySOS1)
         container.add(index, variables)

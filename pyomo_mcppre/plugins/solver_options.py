@@ -46,15 +46,19 @@ def seconds(value: Any) -> float:
     return number(value)
 
 
-METHODS = (
-    *("auto", "global", "newton", "interior", "simplex", "relaxation", "penalty", "branch"),
-    *("neighbour", "integers", "multistart", "reformulation"),
-)
+def method_name(value: Any) -> str:
+    if value == "auto":  # the default, for which the methods and their libraries need not load
+        return value
+    from pyomo_mcppre.solve.strategy import NAMES
+
+    return Choice(("auto", *NAMES, "reformulation"))(value)
+
+
 CONFIG = ConfigDict("The options of the solver nlpec")
 CONFIG.declare_from(OPTIONS)
 for _name, _default, _domain, _description in (
     ("presolve", True, flag_or_dict, "Whether to presolve, or a dict of presolve's options."),
-    ("method", "auto", Choice(METHODS), "One method, run alone. global proves a linear optimum."),
+    ("method", "auto", method_name, "A method of the tee log to run alone, such as global."),
     ("subsolver_options", None, dictionary, "A dict of options in the subsolver's own names."),
     ("keep_nlp", None, nlp_file, "Write the NLP to this .nl, .gms or .txt file."),
     ("timelimit", None, seconds, "Seconds for the whole call."),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 from pyomo_mcppre.problem.problem import Problem
 from pyomo_mcppre.solve.forms.mcp import Mcp, as_mcp
@@ -15,14 +15,13 @@ from pyomo_mcppre.solve.run import Run, Subsolver
 
 
 class Method(Protocol):
-    """A frozen dataclass, whose fields are its constants."""
+    """A frozen dataclass, whose fields are its constants. One without a name is not logged."""
 
-    @property
-    def name(self) -> str:
-        """In the tee log, and for the option method. Empty if it is only a step of others."""
+    name: ClassVar[str] = ""  # in the tee log, and for the option method
 
     def objection(self, part: Part) -> str:
         """Why it cannot take the part. Empty if it can."""
+        return ""
 
     def solve(self, part: Part, incumbent: Incumbent, run: Run) -> None:
         """Offer points to the incumbent. Raises on a proof of infeasibility or unboundedness."""

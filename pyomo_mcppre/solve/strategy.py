@@ -63,6 +63,7 @@ STRATEGY = [
     Step(on.OBJECTIVE, [Crossover()]),
     Step((~on.SOLVED | on.DIVERGED) & on.LINEAR & on.DEFAULT, [GlobalSearch(nodes=3000)]),
 ]
+NAMES = sorted({method.name for step in STRATEGY for method in step.methods} - {""})
 
 
 def alone(name: str) -> list[Step]:

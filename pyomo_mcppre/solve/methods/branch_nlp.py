@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_mcppre.solve.forms.nlp import NlpResult
 from pyomo_mcppre.solve.incumbent import Candidate, Incumbent
-from pyomo_mcppre.solve.method import Part
+from pyomo_mcppre.solve.method import Method, Part
 from pyomo_mcppre.solve.numerics.branch_and_bound import cutoff
 from pyomo_mcppre.solve.numerics.matrix import Array
 from pyomo_mcppre.solve.numerics.starts import scattered
@@ -21,7 +21,7 @@ GAP = 1e-4
 
 
 @dataclass(frozen=True)
-class BranchNlp:
+class BranchNlp(Method):
     """Fix the smaller slack of each pair at zero, and solve. Every pair then holds exactly.
 
     Where both slacks are zero and the fixed one's multiplier is negative, the cost falls on the

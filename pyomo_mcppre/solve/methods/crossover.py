@@ -8,14 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_mcppre.solve.incumbent import Incumbent
-from pyomo_mcppre.solve.method import Part
+from pyomo_mcppre.solve.method import Method, Part
 from pyomo_mcppre.solve.methods.branch_nlp import BranchNlp, solve_within
 from pyomo_mcppre.solve.numerics.branch_and_bound import cutoff
 from pyomo_mcppre.solve.run import Run
 
 
 @dataclass(frozen=True)
-class Crossover:
+class Crossover(Method):
     """Fix the variables that are nearly on a bound, solve, and keep that if it is no worse.
 
     Where a bound is active with a zero multiplier, x z = mu leaves x at sqrt(mu), not at mu.

@@ -12,23 +12,18 @@ from pyomo_mcppre.problem.problem import Source, origin_of
 from pyomo_mcppre.solve.backends.highs import LinearProgram
 from pyomo_mcppre.solve.forms.nlp import Nlp
 from pyomo_mcppre.solve.incumbent import Incumbent
-from pyomo_mcppre.solve.method import Part
+from pyomo_mcppre.solve.method import Method, Part
 from pyomo_mcppre.solve.numerics.matrix import Matrix
 from pyomo_mcppre.solve.run import Run
 
 
 @dataclass(frozen=True)
-class ElasticLp:
+class ElasticLp(Method):
     """Minimise sum(s + t) over lower <= A x + s - t <= upper: the linear rows and all bounds.
 
     One of s and t must be clearly above the tolerance, so that no rounding in HiGHS passes for a
     proof. Chinneck, Feasibility and Infeasibility in Optimization (2008), section 6.1.4.
     """
-
-    name = ""
-
-    def objection(self, part: Part) -> str:
-        return ""
 
     def solve(self, part: Part, incumbent: Incumbent, run: Run) -> None:
         mpcc = part.mpcc

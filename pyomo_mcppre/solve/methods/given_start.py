@@ -6,18 +6,13 @@ from dataclasses import dataclass
 
 from pyomo_mcppre.solve.forms.nlp import NlpResult
 from pyomo_mcppre.solve.incumbent import Incumbent
-from pyomo_mcppre.solve.method import Part
+from pyomo_mcppre.solve.method import Method, Part
 from pyomo_mcppre.solve.run import Run
 
 
 @dataclass(frozen=True)
-class GivenStart:
+class GivenStart(Method):
     """Offer the start as it is."""
-
-    name = ""
-
-    def objection(self, part: Part) -> str:
-        return ""
 
     def solve(self, part: Part, incumbent: Incumbent, run: Run) -> None:
         if part.mcp:

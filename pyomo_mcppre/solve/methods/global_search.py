@@ -17,7 +17,7 @@ from pyomo_mcppre.solve.backends.highs import LinearProgram
 from pyomo_mcppre.solve.forms.mpcc import Mpcc
 from pyomo_mcppre.solve.forms.nlp import Nlp
 from pyomo_mcppre.solve.incumbent import Candidate, Incumbent
-from pyomo_mcppre.solve.method import Part
+from pyomo_mcppre.solve.method import Method, Part
 from pyomo_mcppre.solve.methods.elastic_lp import ElasticLp, first_names
 from pyomo_mcppre.solve.numerics.branch_and_bound import BranchAndBound, Subproblem, cutoff
 from pyomo_mcppre.solve.numerics.matrix import Array, Matrix, inf_norm
@@ -28,7 +28,7 @@ _RAY = "On one branch, a ray improves the objective without limit."
 
 
 @dataclass(frozen=True)
-class GlobalSearch:
+class GlobalSearch(Method):
     """Branch on a = 0 or b = 0 over LP or MILP relaxations, which HiGHS solves.
 
     Bard and Moore, SIAM J. Sci. Stat. Comput. 11 (1990). A pair with proved bounds gets a <= M z,

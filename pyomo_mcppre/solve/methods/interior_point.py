@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_mcppre.solve.forms.mcp import Mcp
 from pyomo_mcppre.solve.incumbent import Incumbent
-from pyomo_mcppre.solve.method import Part, report
+from pyomo_mcppre.solve.method import Method, Part, report
 from pyomo_mcppre.solve.numerics.central_path import CentralPath
 from pyomo_mcppre.solve.numerics.lcp import Lcp, equilibrate
 from pyomo_mcppre.solve.numerics.matrix import Array
@@ -17,7 +17,7 @@ from pyomo_mcppre.solve.run import Run
 
 
 @dataclass(frozen=True)
-class InteriorPoint:
+class InteriorPoint(Method):
     """Follow F(x) = z, (x - lower) z = mu as mu falls to 0, by predictor-corrector steps.
 
     Degeneracy, dependent rows and unbounded solution sets stall Newton's method, but not this one.

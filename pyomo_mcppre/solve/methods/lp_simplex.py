@@ -8,14 +8,14 @@ import numpy as np
 
 from pyomo_mcppre.solve.backends.highs import primal_and_dual
 from pyomo_mcppre.solve.incumbent import Incumbent
-from pyomo_mcppre.solve.method import Part, report
+from pyomo_mcppre.solve.method import Method, Part, report
 from pyomo_mcppre.solve.numerics.lcp import Lcp
 from pyomo_mcppre.solve.numerics.matrix import Array, Matrix
 from pyomo_mcppre.solve.run import Run
 
 
 @dataclass(frozen=True)
-class LpSimplex:
+class LpSimplex(Method):
     """If the matrix is [[0, -A'], [A, 0]] in some order, let HiGHS solve the LP behind it.
 
     The conditions describe a saddle point of c'x - y'(Ax + b) over two boxes. Maximising over

@@ -6,14 +6,14 @@ import math
 from dataclasses import dataclass, replace
 
 from pyomo_mcppre.solve.incumbent import Incumbent
-from pyomo_mcppre.solve.method import Part
+from pyomo_mcppre.solve.method import Method, Part
 from pyomo_mcppre.solve.methods.branch_nlp import GAP, BranchNlp
 from pyomo_mcppre.solve.numerics.branch_and_bound import cutoff
 from pyomo_mcppre.solve.run import Run
 
 
 @dataclass(frozen=True)
-class Minlp:
+class Minlp(Method):
     """Solve with a b <= mu and whole integers for falling mu, then on the branch that is found.
 
     The built-in solver is Bonmin: Bonami and others, Discrete Optimization 5 (2008).

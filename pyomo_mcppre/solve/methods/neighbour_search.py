@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_mcppre.solve.forms.nlp import NlpResult
 from pyomo_mcppre.solve.incumbent import Incumbent
-from pyomo_mcppre.solve.method import Part
+from pyomo_mcppre.solve.method import Method, Part
 from pyomo_mcppre.solve.methods.branch_nlp import GAP, BranchNlp
 from pyomo_mcppre.solve.numerics.branch_and_bound import BranchAndBound, Subproblem
 from pyomo_mcppre.solve.numerics.matrix import Array
@@ -17,7 +17,7 @@ from pyomo_mcppre.solve.run import Run
 
 
 @dataclass(frozen=True)
-class NeighbourSearch:
+class NeighbourSearch(Method):
     """Branch on a = 0 or b = 0, and on integers, over NLP relaxations without the products.
 
     Bard and Moore, SIAM J. Sci. Stat. Comput. 11 (1990). The bounds are only local unless the
@@ -28,9 +28,6 @@ class NeighbourSearch:
     linear_budget: int = 300  # over linear rows its bounds are more reliable
     nonlinear_budget: int = 100
     unsolved_budget: int = 3000
-
-    def objection(self, part: Part) -> str:
-        return ""
 
     def solve(self, part: Part, incumbent: Incumbent, run: Run) -> None:
         nlp, is_nonlinear = part.nlps.nlp, any(row.function.terms for row in part.mpcc.problem.rows)

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_mcppre.solve.forms.mcp import Mcp
 from pyomo_mcppre.solve.incumbent import Incumbent
-from pyomo_mcppre.solve.method import Part, report
+from pyomo_mcppre.solve.method import Method, Part, report
 from pyomo_mcppre.solve.numerics.linear_solvers import least_squares, solve
 from pyomo_mcppre.solve.numerics.matrix import Array, Matrix, inf_norm
 from pyomo_mcppre.solve.numerics.starts import scattered
@@ -17,7 +17,7 @@ from pyomo_mcppre.solve.run import Run
 
 
 @dataclass(frozen=True)
-class Newton:
+class Newton(Method):
     """Solve a + b - sqrt(a^2 + b^2 + 2 mu^2) = 0 for each pair (a, b), as mu falls to 0.
 
     The smoothed Fischer-Burmeister function is Kanzow's (SIAM J. Matrix Anal. Appl. 17, 1996), and

@@ -18,7 +18,7 @@ from pyomo_mcppre.reformulate.settings import Mu, Settings
 from pyomo_mcppre.solve.backends.choice import backend_for
 from pyomo_mcppre.solve.forms.nlp import Nlp
 from pyomo_mcppre.solve.incumbent import Candidate, Incumbent
-from pyomo_mcppre.solve.method import Part
+from pyomo_mcppre.solve.method import Method, Part
 from pyomo_mcppre.solve.methods.global_search import GlobalSearch
 from pyomo_mcppre.solve.methods.penalty import penalty_tuning
 from pyomo_mcppre.solve.run import Run
@@ -30,7 +30,7 @@ _TIGHT = {
 
 
 @dataclass(frozen=True)
-class NlpecSchedule:
+class NlpecSchedule(Method):
     """Build the one reformulation of `settings`, and solve it for each mu, warm from the last.
 
     Ferris, Dirkse and Meeraus, Mathematical Programs with Equilibrium Constraints: Automatic
@@ -41,9 +41,6 @@ class NlpecSchedule:
     name = "reformulation"
     settings: Settings
     as_written: Callable[[dict[int, float]], Residuals]
-
-    def objection(self, part: Part) -> str:
-        return ""
 
     def solve(self, part: Part, incumbent: Incumbent, run: Run) -> None:
         """Raises `MissingBound` if a discrete reftype needs a big-M that is not known."""

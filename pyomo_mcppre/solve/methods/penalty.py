@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pyomo_mcppre.solve.incumbent import Incumbent
-from pyomo_mcppre.solve.method import Part
+from pyomo_mcppre.solve.method import Method, Part
 from pyomo_mcppre.solve.methods.branch_nlp import BranchNlp
 from pyomo_mcppre.solve.run import Run
 
 
 @dataclass(frozen=True)
-class Penalty:
+class Penalty(Method):
     """Minimise f + weight * sum(a b) over a, b >= 0, with a weight that grows until a b = 0.
 
     The penalty is exact at a strongly stationary point. Leyffer, Lopez-Calva and Nocedal, SIAM J.

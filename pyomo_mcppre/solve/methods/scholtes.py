@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass, replace
 
 from pyomo_mcppre.solve.incumbent import Incumbent
-from pyomo_mcppre.solve.method import Part
+from pyomo_mcppre.solve.method import Method, Part
 from pyomo_mcppre.solve.methods.branch_nlp import GAP, BranchNlp
 from pyomo_mcppre.solve.numerics.branch_and_bound import cutoff
 from pyomo_mcppre.solve.numerics.matrix import inf_norm
@@ -15,7 +15,7 @@ from pyomo_mcppre.solve.run import Run
 
 
 @dataclass(frozen=True)
-class Scholtes:
+class Scholtes(Method):
     """Solve with a >= 0, b >= 0, a b <= mu for falling mu, each solve warm from the last.
 
     Scholtes, SIAM J. Optim. 11 (2001). Once the pairs nearly hold, their branch is solved.
