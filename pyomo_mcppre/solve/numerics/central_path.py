@@ -20,7 +20,7 @@ _CENTRALITY_CORRECTORS = 2
 _SHIFT, _PIVOTED_SHIFT = 1e-8, 1e-12
 
 
-class _Step(NamedTuple):
+class _Direction(NamedTuple):
     x: Array
     slacks: Array
     duals: Array
@@ -95,17 +95,17 @@ class CentralPath:
         primal_residual = self.sign * (self.x[self.owner] - self.bound) - slacks
         solver = self.refined(self.per_variable(duals / slacks))
 
-        def direction(change: Array) -> tuple[_Step, float]:
+        def direction(change: Array) -> tuple[_Direction, float]:
             """The Newton step that adds `change` to the products, and how far it can go."""
             x = solver(
                 self.per_variable(self.sign * (change - duals * primal_residual) / slacks)
                 - dual_residual
             )
             moved = self.sign * x[self.owner] + primal_residual
-            step = _Step(x, moved, (change - duals * moved) / slacks)
+            step = _Direction(x, moved, (change - duals * moved) / slacks)
             return step, 1 / max(1.0, (-moved / slacks).max(), (-step.duals / duals).max())
 
-        def products(step: _Step, length: float) -> Array:
+        def products(step: _Direction, length: float) -> Array:
             return (slacks + length * step.slacks) * (duals + length * step.duals)
 
         step, length = direction(-slacks * duals)
