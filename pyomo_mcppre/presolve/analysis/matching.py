@@ -1,6 +1,7 @@
 """Guess the multiplier of each equation: the free variable whose column is its transpose.
 
 A wrong guess costs only reductions, since every rule checks the structure that it relies on.
+The solver's matcher needs a square matrix in arrays. Building one here is slower than this search.
 """
 
 from __future__ import annotations
