@@ -1,7 +1,5 @@
 """Tables for the terminal and for a notebook. The first row is the heading."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from html import escape
 

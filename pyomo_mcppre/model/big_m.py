@@ -1,7 +1,5 @@
 """Big-Ms for a model whose mutable Params and fixed Vars may change after it is reformulated."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from functools import cached_property

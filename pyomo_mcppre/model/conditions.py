@@ -1,7 +1,5 @@
 """The pairs of a model over its own expressions, so that its Params stay mutable."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Changes to a Pyomo model, each noted before it is made, so that all of them can be undone."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager

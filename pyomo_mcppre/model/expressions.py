@@ -1,7 +1,5 @@
 """Pyomo expressions as `Function`s, with Params and fixed Vars at their present values."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Any

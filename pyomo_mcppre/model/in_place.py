@@ -1,7 +1,5 @@
 """The target on which a reformulation edits the user's own model."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import pyomo.core as pyomo

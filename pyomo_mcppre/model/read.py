@@ -1,7 +1,5 @@
 """Read a Pyomo block into a `Problem`, and refuse what makes no sense. Nothing is changed."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field

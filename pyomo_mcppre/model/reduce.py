@@ -1,7 +1,5 @@
 """Make a Pyomo model say what a reduced `Problem` says, with as few edits as possible."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any
 

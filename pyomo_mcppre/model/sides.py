@@ -1,7 +1,5 @@
 """What the two sides of a Complementarity mean."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """A `Problem` without pairs as a Pyomo model of its own, for a Pyomo solver or a file."""
 
-from __future__ import annotations
-
 import math
 import subprocess
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """The active parts of a model that `read` passes over."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from typing import Any
 

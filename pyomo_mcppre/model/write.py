@@ -1,7 +1,5 @@
 """`Function`s as Pyomo expressions."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence

@@ -1,7 +1,5 @@
 """The transformation `mpec.nlpec_reformulate`."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

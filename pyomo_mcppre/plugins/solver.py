@@ -1,7 +1,5 @@
 """The solver `nlpec`, as `pyomo.environ.SolverFactory` gives it."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Mapping
 from typing import Any

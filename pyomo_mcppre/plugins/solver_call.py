@@ -1,7 +1,5 @@
 """One call of the solver, for either of Pyomo's two solver interfaces."""
 
-from __future__ import annotations
-
 import math
 import time
 import weakref

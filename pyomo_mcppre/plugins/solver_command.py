@@ -1,7 +1,5 @@
 """What `pyomo solve` loads through its entry point. Importing the package registers the solver."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from pyomo.common.plugin_base import SingletonPlugin, implements

@@ -1,7 +1,5 @@
 """The solver `nlpec`, with the conventions of `pyomo.contrib.solver`."""
 
-from __future__ import annotations
-
 import datetime
 import io
 import re

@@ -1,7 +1,5 @@
 """The options that the solver adds to the NLPEC manual's, and the choice of a subsolver."""
 
-from __future__ import annotations
-
 import importlib.util
 import os
 from collections.abc import Mapping

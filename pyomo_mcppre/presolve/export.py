@@ -1,7 +1,5 @@
 """The workspace as a `Problem` again. What no rule has changed is the part that came in."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from pyomo_mcppre.presolve.workspace import NO_VAR, WorkRow, Workspace

@@ -1,7 +1,5 @@
 """What each reduction did and why, in the user's names."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """A `Problem` as a workspace, in which every pair belongs to a variable of its own."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
 

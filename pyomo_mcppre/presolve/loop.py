@@ -1,7 +1,5 @@
 """Apply the rules until none has anything left to do."""
 
-from __future__ import annotations
-
 import contextlib
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence

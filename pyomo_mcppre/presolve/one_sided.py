@@ -1,7 +1,5 @@
 """The form of a problem that Pyomo's `mpec.nl` and its NL writer can take."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from pyomo_mcppre.problem.function import Function

@@ -1,7 +1,5 @@
 """The options of `mcp.presolve`."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from pyomo.common.config import (

@@ -1,7 +1,5 @@
 """The chain of reductions that led to a contradiction, in the user's names."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 
 from pyomo_mcppre.presolve.journal import Event, Reason

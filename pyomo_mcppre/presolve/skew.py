@@ -5,8 +5,6 @@ variables, with the opposite sign. Then y can move whenever the row is tight, an
 that of a Lagrange multiplier on those variables' pairs. Rows can be scaled: only signs matter.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass

@@ -4,8 +4,6 @@ No record changes a variable that is still in the problem. Where a reduction nee
 in a new variable. So whatever was true of a variable before presolve stays true after it.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field

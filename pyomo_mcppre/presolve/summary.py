@@ -1,7 +1,5 @@
 """What presolve did, in numbers."""
 
-from __future__ import annotations
-
 from dataclasses import asdict, dataclass
 
 from pyomo_mcppre.problem.problem import Size

@@ -1,7 +1,5 @@
 """The values of functions at a point."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 

@@ -4,8 +4,6 @@ A table needs no recursion however deep an expression is, and visits a shared pa
 own walkers visit it once for each use, which is exponential in nested named Expressions.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Collection, Container, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar

@@ -1,7 +1,5 @@
 """The range of a nonlinear expression over a box, by Pyomo's interval arithmetic."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping, Sequence
 

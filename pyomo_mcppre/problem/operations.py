@@ -1,7 +1,5 @@
 """The nonlinear operations, in floating point. NaN means undefined."""
 
-from __future__ import annotations
-
 import math
 import operator
 from collections.abc import Callable, Sequence

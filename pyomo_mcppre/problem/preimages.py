@@ -3,8 +3,6 @@
 Only points where the expression is defined count, so a result never reaches beyond its domain.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 

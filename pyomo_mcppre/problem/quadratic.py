@@ -1,7 +1,5 @@
 """Quadratic functions: multiplied out, and as sums of squares."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """How far a point is from satisfying a problem."""
 
-from __future__ import annotations
-
 import heapq
 import math
 from collections.abc import Iterator, Sequence

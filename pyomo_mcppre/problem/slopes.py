@@ -1,7 +1,5 @@
 """The range of a partial derivative over a box: forward differentiation, in intervals."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 

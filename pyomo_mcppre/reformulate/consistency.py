@@ -1,7 +1,5 @@
 """The consistency checks: an option gives way to those of higher priority."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 
 from pyomo_mcppre.reformulate.forms import BILLUPS, CLASSES, PRODUCTS, Form, Forms

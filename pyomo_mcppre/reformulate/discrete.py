@@ -1,7 +1,5 @@
 """The reformulations that make a pair a choice between cases. They are exact, and have no mu."""
 
-from __future__ import annotations
-
 from pyomo_mcppre.errors import suggestion
 from pyomo_mcppre.problem.problem import Derived, Pair, origin_of
 from pyomo_mcppre.reformulate.forms import Form

@@ -1,7 +1,5 @@
 """`Form`: the five options that define how one class of pairs is reformulated."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 PRODUCTS = ("mult", "penalty")

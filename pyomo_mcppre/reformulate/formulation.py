@@ -1,7 +1,5 @@
 """The reformulations of the NLPEC manual (sections 3.1 to 3.3), for any `Target`."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """NCP functions: phi(r, s, 0) is zero exactly when r >= 0, s >= 0 and r * s = 0."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

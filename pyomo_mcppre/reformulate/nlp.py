@@ -1,7 +1,5 @@
 """Reformulate a `Problem` as another without pairs. No Pyomo component is built."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

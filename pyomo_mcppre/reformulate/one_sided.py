@@ -1,7 +1,5 @@
 """A pair as one or two one-sided pairs 0 <= distance _|_ multiplier >= 0, with slacks."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from typing import Any, NamedTuple

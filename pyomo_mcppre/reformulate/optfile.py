@@ -1,7 +1,5 @@
 """Option files, as editors save them: one `name value` on each line."""
 
-from __future__ import annotations
-
 import codecs
 import os
 import re

@@ -1,7 +1,5 @@
 """The options of the NLPEC manual, and how several layers of them become `Settings`."""
 
-from __future__ import annotations
-
 import math
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence

@@ -1,7 +1,5 @@
 """How large a function can be at a feasible point, as far as that can be proved."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from functools import cached_property

@@ -1,7 +1,5 @@
 """`Settings`: the options after they have been gathered and checked."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """What a formulation is written on: a Pyomo model in place, or a new `Problem`."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol

@@ -3,8 +3,6 @@
 Pyomo's own domains refuse GAMS's spellings (`1d-2`, `on`, a bare flag), and accept NaN.
 """
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping

@@ -1,7 +1,5 @@
 """Judge the values that a model holds now, whoever computed them."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager

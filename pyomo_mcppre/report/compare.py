@@ -1,7 +1,5 @@
 """Solve one model in several ways, here or on an executor."""
 
-from __future__ import annotations
-
 import os
 import sys
 from collections.abc import Generator, Iterator, Mapping

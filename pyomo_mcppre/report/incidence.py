@@ -1,7 +1,5 @@
 """Which variables occur in which rows, before and after presolve, and what became of each entry."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any

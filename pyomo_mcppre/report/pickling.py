@@ -1,7 +1,5 @@
 """Pickle a constructed model for another process, even if its rules are lambdas."""
 
-from __future__ import annotations
-
 import io
 import pickle
 import sys

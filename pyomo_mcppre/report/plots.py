@@ -1,7 +1,5 @@
 """Pictures, drawn with matplotlib. Each function returns its Figure."""
 
-from __future__ import annotations
-
 import csv
 import math
 import os

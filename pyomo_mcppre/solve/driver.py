@@ -1,7 +1,5 @@
 """Presolve, solve, postsolve, and check the point against the problem as it came in."""
 
-from __future__ import annotations
-
 import math
 import time
 from contextlib import suppress

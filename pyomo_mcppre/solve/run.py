@@ -1,7 +1,5 @@
 """What all the stages of one call share: the clock, the tolerance, and the record of solves."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Callable

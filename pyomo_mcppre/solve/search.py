@@ -1,7 +1,5 @@
 """Solve a presolved problem: choose the steps, split it into parts, and join their points."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """The automatic strategy: which methods run on which part, and in what order."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import NamedTuple
 

@@ -4,8 +4,6 @@ A wrong guess costs only reductions, since every rule checks the structure that 
 The solver's matcher needs a square matrix in arrays. Building one here is slower than this search.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Callable, Hashable
 

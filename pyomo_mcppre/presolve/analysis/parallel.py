@@ -1,7 +1,5 @@
 """Find sparse vectors that are multiples of each other."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Whether an equation may be solved for a variable, and what that would cost."""
 
-from __future__ import annotations
-
 from pyomo_mcppre.presolve.analysis.activity import ImpliedBound, ImpliedBounds
 from pyomo_mcppre.presolve.skew import skew_sign
 from pyomo_mcppre.presolve.workspace import (

@@ -1,7 +1,5 @@
 """A row as a function of one of its variables."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from typing import Any

@@ -1,7 +1,5 @@
 """Rows that their range decides: forcing rows, functions of one sign, and redundant rows."""
 
-from __future__ import annotations
-
 from pyomo_mcppre.presolve.analysis.activity import ImpliedBounds, activity, range_of_terms
 from pyomo_mcppre.presolve.rules.rule import Cost, Keeps, rule
 from pyomo_mcppre.presolve.skew import apex, record_multiplier, skew_sign

@@ -4,8 +4,6 @@ Where the equation has a multiplier, that goes too, through the variable's own r
 pivot, which keeps the remaining rows skew. No pivot takes the nonzeros above their first number.
 """
 
-from __future__ import annotations
-
 from itertools import islice
 
 from pyomo_mcppre.presolve.analysis import pivot

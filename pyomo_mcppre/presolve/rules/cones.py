@@ -1,7 +1,5 @@
 """Say what shape each quadratic constraint has, and write cones as conic solvers want them."""
 
-from __future__ import annotations
-
 import math
 
 from pyomo_mcppre.errors import logger

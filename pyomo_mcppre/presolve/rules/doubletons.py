@@ -1,7 +1,5 @@
 """An equation in two variables makes one of them stand for the other."""
 
-from __future__ import annotations
-
 from pyomo_mcppre.presolve.analysis import pivot
 from pyomo_mcppre.presolve.rules.rule import Cost, Keeps, rule
 from pyomo_mcppre.presolve.skew import record_multiplier, skew_sign

@@ -1,7 +1,5 @@
 """Dual reductions: a variable in no pair moves the way that no row and no objective locks."""
 
-from __future__ import annotations
-
 import heapq
 import math
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """A variable in a box does nothing that a free variable with the same column could not do."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from pyomo_mcppre.presolve.analysis.parallel import ratio_of

@@ -1,7 +1,5 @@
 """Rows that are multiples of each other, up to a constant (Ferris and Munson's Tables 1.1, 1.2)."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from pyomo_mcppre.presolve.analysis.parallel import parallel_rows, ratio_of

@@ -1,7 +1,5 @@
 """Rows that say more because their variables are integers."""
 
-from __future__ import annotations
-
 from pyomo_mcppre.presolve.analysis.activity import activity
 from pyomo_mcppre.presolve.rules.rule import Cost, Keeps, rule
 from pyomo_mcppre.presolve.workspace import WorkRow, Workspace

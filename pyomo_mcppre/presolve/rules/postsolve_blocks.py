@@ -4,8 +4,6 @@ Variables in a bounded box cannot spoil that. For the others, once the free ones
 matrix must be a P-matrix, or positive. That is Ferris and Munson's Table 1.4, for any size.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Sequence

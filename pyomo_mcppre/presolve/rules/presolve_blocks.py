@@ -4,8 +4,6 @@ Enumerating their sides covers Ferris and Munson's Table 1.3: a coherently orien
 solution. Other blocks may have one too, or at least one value for some of their variables.
 """
 
-from __future__ import annotations
-
 import contextlib
 
 from pyomo_mcppre.presolve.analysis import branches, univariate

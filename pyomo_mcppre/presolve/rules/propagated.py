@@ -1,7 +1,5 @@
 """Rules that use propagated bounds: to tighten bounds, and to decide the side of a pair."""
 
-from __future__ import annotations
-
 from pyomo_mcppre.presolve.analysis.propagation import Propagation, clear_of_ends
 from pyomo_mcppre.presolve.analysis.univariate import univariate_rows
 from pyomo_mcppre.presolve.rules.rule import Cost, Keeps, Phase, rule

@@ -1,7 +1,5 @@
 """What a rule declares about itself."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum, IntFlag

@@ -1,7 +1,5 @@
 """A constraint on one variable is a bound on that variable."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 

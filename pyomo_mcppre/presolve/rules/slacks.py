@@ -1,7 +1,5 @@
 """Variables that only name the value of an expression."""
 
-from __future__ import annotations
-
 from pyomo_mcppre.presolve.rules.doubletons import eliminate
 from pyomo_mcppre.presolve.rules.rule import Cost, Keeps, Phase, rule
 from pyomo_mcppre.presolve.workspace import NO_VAR, WorkRow, Workspace

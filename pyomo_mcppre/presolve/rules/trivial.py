@@ -1,7 +1,5 @@
 """Variables with one value, and rows without variables."""
 
-from __future__ import annotations
-
 from pyomo_mcppre.presolve.rules.rule import Cost, Keeps, Phase, rule
 from pyomo_mcppre.presolve.workspace import NO_VAR, WorkRow, Workspace
 from pyomo_mcppre.presolve.workspace.fixing import fix_by_sign, fix_keeping_row, fix_with_row

@@ -1,7 +1,5 @@
 """Fixing a variable that has a pair."""
 
-from __future__ import annotations
-
 from pyomo_mcppre.presolve.workspace.row import WorkRow
 from pyomo_mcppre.presolve.workspace.workspace import Workspace
 from pyomo_mcppre.problem.intervals import EVERYTHING, INF, Interval

@@ -1,7 +1,5 @@
 """A constraint, the function of a pair, or the objective, while presolve works on it."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from pyomo_mcppre.problem.function import Function

@@ -1,7 +1,5 @@
 """What presolve knows about a problem at one moment, and the account that it keeps of its work."""
 
-from __future__ import annotations
-
 import time
 from collections import Counter
 from collections.abc import Iterable

@@ -4,8 +4,6 @@
 which no rule acts, so that rounding never decides anything.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """What has changed since a rule last looked, and the limit on repeated work."""
 
-from __future__ import annotations
-
 from collections import Counter, defaultdict
 from collections.abc import Hashable
 

@@ -1,7 +1,5 @@
 """Rules read the state freely, but change it only here, where every change is accounted for."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any, NoReturn
 

@@ -4,8 +4,6 @@ Bonmin writes to the terminal, takes over Ctrl-C, overruns its time limit and ma
 unbounded or degenerate problem. None of that may reach the user's process.
 """
 
-from __future__ import annotations
-
 import math
 import os
 import pickle

@@ -1,7 +1,5 @@
 """Which backend solves an `Nlp`."""
 
-from __future__ import annotations
-
 from pyomo_mcppre.solve.backends.bonmin import Bonmin
 from pyomo_mcppre.solve.backends.cyipopt import CyIpopt
 from pyomo_mcppre.solve.backends.ipopt import Ipopt, takes_option

@@ -1,7 +1,5 @@
 """Make compiled code behave: stop at Ctrl-C, and keep off the terminal."""
 
-from __future__ import annotations
-
 import io
 import signal
 import threading

@@ -1,7 +1,5 @@
 """cyipopt, called directly with the same derivatives as the built-in Ipopt."""
 
-from __future__ import annotations
-
 from types import SimpleNamespace
 from typing import Any
 

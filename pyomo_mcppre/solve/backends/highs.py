@@ -1,7 +1,5 @@
 """The HiGHS inside SciPy, for linear programmes with and without integer variables."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """The Ipopt in CasADi's wheel."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

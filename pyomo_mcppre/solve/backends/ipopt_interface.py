@@ -1,7 +1,5 @@
 """What every Ipopt needs of a task: padded arrays, CasADi functions and options."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

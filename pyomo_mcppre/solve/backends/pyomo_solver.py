@@ -1,7 +1,5 @@
 """Any Pyomo solver, which gets a model of its own that is built from the problem."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from pyomo_mcppre.model.standalone import Standalone

@@ -1,7 +1,5 @@
 """The one place that decides what may be claimed of a solve, and how it is put to the user."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

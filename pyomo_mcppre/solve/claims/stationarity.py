@@ -1,7 +1,5 @@
 """Multipliers at a solution of the model as written, and the stationarity that they show."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """Split a problem into parts that share no variable."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from pyomo_mcppre.problem.components import connected_components

@@ -4,8 +4,6 @@ Neither changes the solutions, so a wrong guess costs only speed. Optimality con
 equilibria have a matrix whose rows mirror its columns, once both are put in the right order.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

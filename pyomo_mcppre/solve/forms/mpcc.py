@@ -1,7 +1,5 @@
 """A problem in slack form: each pair says that one of two variables is on a bound."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from typing import Any

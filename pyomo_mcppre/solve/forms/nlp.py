@@ -1,7 +1,5 @@
 """A problem without pairs, in the arrays that subsolvers take."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 

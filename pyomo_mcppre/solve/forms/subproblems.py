@@ -1,7 +1,5 @@
 """The NLPs that methods solve over one `Mpcc`: relaxations, penalty problems and branches."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

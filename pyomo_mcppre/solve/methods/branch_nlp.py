@@ -1,7 +1,5 @@
 """`branch`: the ordinary NLP in which one side of each pair is held at zero."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 from typing import Any

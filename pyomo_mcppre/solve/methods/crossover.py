@@ -1,7 +1,5 @@
 """The move from an interior point to the bounds that are active at it."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """A proof, by one linear programme, that a problem has no feasible point."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 

@@ -1,7 +1,5 @@
 """The user's start, which may be a solution already."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from pyomo_mcppre.solve.forms.nlp import NlpResult

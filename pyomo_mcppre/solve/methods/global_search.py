@@ -1,7 +1,5 @@
 """`global`: global optima, and proofs that there is none, of linear problems."""
 
-from __future__ import annotations
-
 import gc
 import math
 from dataclasses import dataclass, replace

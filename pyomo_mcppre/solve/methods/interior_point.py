@@ -1,7 +1,5 @@
 """`interior`: a primal-dual interior-point method for square problems."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """`simplex`: square problems that are the optimality conditions of a linear programme."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

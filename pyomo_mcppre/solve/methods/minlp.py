@@ -1,7 +1,5 @@
 """`integers`: a MINLP solver chooses the integer variables."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 

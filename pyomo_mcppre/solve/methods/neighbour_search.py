@@ -1,7 +1,5 @@
 """`neighbour`: a short search of other branches for a better local optimum."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 

@@ -1,7 +1,5 @@
 """`newton`: a smoothing Newton method for square problems."""
 
-from __future__ import annotations
-
 from collections import deque
 from dataclasses import dataclass
 

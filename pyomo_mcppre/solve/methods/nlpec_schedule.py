@@ -1,7 +1,5 @@
 """`reformulation`: manual mode, as NLPEC's manual prescribes it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """`penalty`: the products of the pairs as a cost."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import Any
 

@@ -1,7 +1,5 @@
 """`relaxation`: Scholtes's homotopy."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 

@@ -1,7 +1,5 @@
 """Branch and bound on pairs and integers, over whatever relaxation the caller can solve."""
 
-from __future__ import annotations
-
 import heapq
 import itertools
 import math

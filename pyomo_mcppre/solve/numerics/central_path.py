@@ -1,7 +1,5 @@
 """The steps of a regularised predictor-corrector method on an affine MCP."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple

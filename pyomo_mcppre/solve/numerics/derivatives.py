@@ -1,7 +1,5 @@
 """The values and derivatives of a list of functions. Linear parts stay sparse matrices."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any

@@ -1,7 +1,5 @@
 """Linear solves: dense by NumPy where that ends sooner than SciPy is imported, else by SuperLU."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Starting points: repaired where a function is undefined, and scattered for a restart."""
 
-from __future__ import annotations
-
 import math
 import random
 from collections.abc import Sequence

@@ -4,8 +4,6 @@ A call into CasADi costs far more than the operation that it builds, so all node
 kind are built by one call.
 """
 
-from __future__ import annotations
-
 import operator
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
