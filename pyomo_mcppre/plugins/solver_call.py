@@ -20,7 +20,7 @@ from pyomo_mcppre.presolve.summary import Summary
 from pyomo_mcppre.problem.problem import Problem
 from pyomo_mcppre.reformulate.discrete import check_names
 from pyomo_mcppre.reformulate.settings import Settings
-from pyomo_mcppre.solve.claims.conclusion import SolveResult, refuted
+from pyomo_mcppre.solve.claims.conclusion import Assessment, SolveResult, refuted
 from pyomo_mcppre.solve.run import Run, Solve
 
 # For each model, a fingerprint of its last solution.
@@ -71,9 +71,9 @@ class Call:
         self.seconds = time.perf_counter() - began
 
     @cached_property
-    def assessment(self) -> Any:
+    def assessment(self) -> Assessment:
         """The multipliers and their stationarity. Only a solution has any."""
-        from pyomo_mcppre.solve.claims.stationarity import Assessment, assess
+        from pyomo_mcppre.solve.claims.stationarity import assess
 
         if self.conclusion.ending != TerminationCondition.optimal or self.conclusion.x is None:
             return Assessment()

@@ -2,6 +2,7 @@
 
 import sys
 
-from pyomo_mcppre.solve.claims import moved
+from pyomo_mcppre.solve.claims import conclusion
 
-sys.modules.update({f"{__name__}.conclusion": moved, f"{__name__}.stationarity": moved})
+# Released pickles name these two modules.
+sys.modules.update({f"{__name__}.conclusion": conclusion, f"{__name__}.stationarity": conclusion})

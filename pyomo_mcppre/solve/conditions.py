@@ -8,9 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_mcppre.solve.forms.subproblems import MANY_PAIRS
-from pyomo_mcppre.solve.incumbent import Incumbent
-from pyomo_mcppre.solve.method import Part
-from pyomo_mcppre.solve.run import Run
+from pyomo_mcppre.solve.method import Incumbent, Part, Run
 
 
 class When(NamedTuple):

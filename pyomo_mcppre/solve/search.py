@@ -15,10 +15,8 @@ from pyomo_mcppre.reformulate.settings import Settings
 from pyomo_mcppre.solve.conditions import SOLVED
 from pyomo_mcppre.solve.forms.decompose import independent_parts
 from pyomo_mcppre.solve.forms.nlp import Nlp
-from pyomo_mcppre.solve.incumbent import Candidate, Incumbent
-from pyomo_mcppre.solve.method import Part
+from pyomo_mcppre.solve.method import Candidate, Incumbent, Part, Run
 from pyomo_mcppre.solve.methods.nlpec_schedule import NlpecSchedule, keep
-from pyomo_mcppre.solve.run import Run
 from pyomo_mcppre.solve.strategy import STRATEGY, Step, alone, follow
 
 

@@ -4,8 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from pyomo_mcppre.solve import conditions as on
-from pyomo_mcppre.solve.incumbent import Incumbent
-from pyomo_mcppre.solve.method import Method, Part
+from pyomo_mcppre.solve.method import Incumbent, Method, Part, Run
 from pyomo_mcppre.solve.methods.branch_nlp import BranchNlp
 from pyomo_mcppre.solve.methods.crossover import Crossover
 from pyomo_mcppre.solve.methods.elastic_lp import ElasticLp
@@ -18,7 +17,6 @@ from pyomo_mcppre.solve.methods.neighbour_search import NeighbourSearch
 from pyomo_mcppre.solve.methods.newton import Newton
 from pyomo_mcppre.solve.methods.penalty import Penalty
 from pyomo_mcppre.solve.methods.scholtes import Scholtes
-from pyomo_mcppre.solve.run import Run
 
 
 class Step(NamedTuple):

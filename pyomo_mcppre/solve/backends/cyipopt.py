@@ -1,5 +1,6 @@
 """cyipopt, called directly with the same derivatives as the built-in Ipopt."""
 
+from contextlib import suppress
 from types import SimpleNamespace
 from typing import Any
 
@@ -71,13 +72,9 @@ class CyIpopt:
 
 def _set_option(solver: Any, name: str, value: Any) -> None:
     """Ipopt wants a real option as a float, even where the user wrote a whole number."""
-    spellings = [value, float(value)] if isinstance(value, int) else [value]
-    for spelling in spellings:
-        try:
-            with silenced():
-                return solver.add_option(name, spelling)
-        except TypeError:
-            continue
+    for spelling in [value, float(value)] if isinstance(value, int) else [value]:
+        with suppress(TypeError), silenced():
+            return solver.add_option(name, spelling)
     raise ValueError(
         f"The subsolver cyipopt does not take the option {name} = {value!r}. "
         "Check its name and value in Ipopt's manual."

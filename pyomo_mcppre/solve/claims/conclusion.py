@@ -1,7 +1,7 @@
 """The one place that decides what may be claimed of a solve, and how it is put to the user."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from pyomo.opt import TerminationCondition
 
@@ -21,6 +21,18 @@ class SolveResult:
     objective: float | None = None
     is_global: bool = False
     bound: float | None = None
+
+
+Conclusion = SolveResult  # its name in released pickles
+
+
+@dataclass(frozen=True, slots=True)
+class Assessment:
+    """Multipliers are the objective's slopes in the bounds of each row and of each variable."""
+
+    kind: str = "unknown"
+    rows: list[float] = field(default_factory=list)
+    variables: list[float] = field(default_factory=list)
 
 
 def refuted(proof: Exception | str) -> SolveResult:

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.problem import Problem
 from pyomo_mcppre.solve.backends.highs import LinearProgram
+from pyomo_mcppre.solve.claims.conclusion import Assessment
 from pyomo_mcppre.solve.numerics.derivatives import VectorFunction
 from pyomo_mcppre.solve.numerics.matrix import Array, Matrix, inf_norm
 from pyomo_mcppre.solve.run import Run
@@ -26,15 +26,6 @@ _FREE: Signs = ("+-", "+-")
 _STRONG: Signs = ("+", "+")
 _BRANCHES = (("+-", "+"), ("+", "+-"))
 _CASES = {"M": (_STRONG, ("", "+-"), ("+-", "")), "C": (_STRONG, ("-", "-"))}
-
-
-@dataclass(frozen=True, slots=True)
-class Assessment:
-    """Multipliers are the objective's slopes in the bounds of each row and of each variable."""
-
-    kind: str = "unknown"
-    rows: list[float] = field(default_factory=list)
-    variables: list[float] = field(default_factory=list)
 
 
 def assess(problem: Problem, x: Sequence[float], tolerance: float) -> Assessment:

@@ -4,11 +4,12 @@ Neither changes the solutions, so a wrong guess costs only speed. Optimality con
 equilibria have a matrix whose rows mirror its columns, once both are put in the right order.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pyomo_mcppre.problem.function import Function
+from pyomo_mcppre.problem.matching import match_transposed
 from pyomo_mcppre.problem.problem import Pair
 from pyomo_mcppre.solve.numerics.matrix import Array, Matrix, scatter_add
 
@@ -26,7 +27,7 @@ def matched(pairs: list[Pair], variables: list[int]) -> list[Pair]:
     places = np.where(loose, np.arange(size), -1)
     matrix = Matrix.of_rows([pair.function.linear for pair in pairs], column_of, size)
     matrix = matrix.moved(places, places, matrix.shape)
-    column = _mirroring_columns(matrix, has_own)
+    column = _transposed_columns(matrix.without_zeros(), has_own)
     pairs = [pairs[row] for row in column.argsort()]
     signs = _signs(
         matrix.moved(column, np.arange(size), matrix.shape), is_equation[column.argsort()]
@@ -57,51 +58,29 @@ def _by_name(pairs: list[Pair], variables: list[int]) -> tuple[list[Pair], Array
     return [owned.get(j) or others.pop() for j in variables], has_own
 
 
-def _mirroring_columns(matrix: Matrix, has_own: Array) -> Array:
-    """For each row, the column with the same entries at the places that are matched so far."""
-    size = len(has_own)
-    column, open_rows, open_columns = np.arange(size), ~has_own, ~has_own
-    sizes = np.abs(matrix.data).astype(np.float32).view(np.uint32).astype(np.uint64)
-    for entries in (sizes, 0 * sizes):
-        # Rows that cannot be told apart are mostly interchangeable, but they go last.
-        for ties in (False, True):
-            for _ in range(_ROUNDS):
-                if not open_rows.any():
-                    return column
-                of_column = np.where(open_columns, 0, np.arange(size) + 1)
-                of_row = np.where(open_rows, 0, column + 1)
-                row_keys = _hashes(matrix.rows, entries, of_column[matrix.columns], size)
-                column_keys = _hashes(matrix.columns, entries, of_row[matrix.rows], size)
-                rows, columns = np.flatnonzero(open_rows), np.flatnonzero(open_columns)
-                i, j = _equal(row_keys[rows], column_keys[columns], ties)
-                if not len(i):
-                    break
-                column[rows[i]] = columns[j]
-                open_rows[rows[i]] = open_columns[columns[j]] = False
-    column[open_rows] = np.flatnonzero(open_columns)
-    return column
+@dataclass(eq=False, slots=True)
+class _MatchedRow:
+    linear: dict[int, float]
+    variable: int
 
 
-def _hashes(lines: Array, entries: Array, places: Array, size: int) -> Array:
-    """A number for each line, which does not depend on the order of its entries."""
-    mixed = (entries << np.uint64(32)) + places.astype(np.uint64) + np.uint64(1)
-    for _ in range(2):
-        mixed *= np.uint64(0x9E3779B97F4A7C15)
-        mixed ^= mixed >> np.uint64(29)
-    total = np.zeros(size, dtype=np.uint64)
-    np.add.at(total, lines, mixed)
-    return total
-
-
-def _equal(first: Array, second: Array, ties: bool) -> tuple[Array, Array]:
-    """Places with the same key in both. Without `ties`, only of keys that occur once."""
-    i, j = np.argsort(first, kind="stable"), np.argsort(second, kind="stable")
-    keys, others = first[i], second[j]
-    begin, end = (np.searchsorted(keys, keys, side) for side in ("left", "right"))
-    low, high = (np.searchsorted(others, keys, side) for side in ("left", "right"))
-    place = low + np.arange(len(keys)) - begin
-    found = place < high if ties else (end - begin == 1) & (high - low == 1)
-    return i[found], j[place[found]]
+def _transposed_columns(matrix: Matrix, has_own: Array) -> Array:
+    """For each row, the place of its variable."""
+    if has_own.all():
+        return np.arange(len(has_own))
+    rows = [_MatchedRow({}, i if own else -1) for i, own in enumerate(has_own.tolist())]
+    columns: list[dict[_MatchedRow, float]] = [{} for _ in rows]
+    for i, j, c in zip(
+        *(a.tolist() for a in (matrix.rows, matrix.columns, matrix.data)), strict=True
+    ):
+        rows[i].linear[j] = columns[j][rows[i]] = c
+    free, known = np.flatnonzero(~has_own).tolist(), set(np.flatnonzero(has_own).tolist())
+    left = match_transposed(
+        [rows[i] for i in free], free, known, columns, lambda r, j: setattr(r, "variable", j)
+    )
+    for row, j in zip(left, (j for j in free if j not in known), strict=True):
+        row.variable = j
+    return np.array([row.variable for row in rows])
 
 
 def _signs(matrix: Matrix, is_equation: Array) -> Array:

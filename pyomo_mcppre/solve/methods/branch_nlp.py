@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 
 from pyomo_mcppre.solve.forms.nlp import NlpResult
-from pyomo_mcppre.solve.incumbent import Candidate, Incumbent
-from pyomo_mcppre.solve.method import Method, Part
+from pyomo_mcppre.solve.method import Candidate, Incumbent, Method, Part, Run
 from pyomo_mcppre.solve.numerics.branch_and_bound import cutoff
 from pyomo_mcppre.solve.numerics.matrix import Array
 from pyomo_mcppre.solve.numerics.starts import scattered
-from pyomo_mcppre.solve.run import Run
 
 # The share of the objective that is not worth another solve.
 GAP = 1e-4

@@ -5,11 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_mcppre.solve.incumbent import Incumbent
-from pyomo_mcppre.solve.method import Method, Part
+from pyomo_mcppre.solve.method import Incumbent, Method, Part, Run
 from pyomo_mcppre.solve.methods.branch_nlp import BranchNlp, solve_within
 from pyomo_mcppre.solve.numerics.branch_and_bound import cutoff
-from pyomo_mcppre.solve.run import Run
 
 
 @dataclass(frozen=True)
@@ -17,7 +15,7 @@ class Crossover(Method):
     """Fix the variables that are nearly on a bound, solve, and keep that if it is no worse.
 
     Where a bound is active with a zero multiplier, x z = mu leaves x at sqrt(mu), not at mu.
-    Nocedal and Wright, Numerical Optimization (2006), section 19.8.
+    Nocedal and Wright, Numerical Optimization (2006), chapter 19.
     """
 
     name = BranchNlp.name

@@ -9,10 +9,8 @@ from pyomo_mcppre.errors import InfeasibleError
 from pyomo_mcppre.problem.problem import Source, origin_of
 from pyomo_mcppre.solve.backends.highs import LinearProgram
 from pyomo_mcppre.solve.forms.nlp import Nlp
-from pyomo_mcppre.solve.incumbent import Incumbent
-from pyomo_mcppre.solve.method import Method, Part
+from pyomo_mcppre.solve.method import Incumbent, Method, Part, Run
 from pyomo_mcppre.solve.numerics.matrix import Matrix
-from pyomo_mcppre.solve.run import Run
 
 
 @dataclass(frozen=True)

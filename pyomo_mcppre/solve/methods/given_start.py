@@ -3,9 +3,7 @@
 from dataclasses import dataclass
 
 from pyomo_mcppre.solve.forms.nlp import NlpResult
-from pyomo_mcppre.solve.incumbent import Incumbent
-from pyomo_mcppre.solve.method import Method, Part
-from pyomo_mcppre.solve.run import Run
+from pyomo_mcppre.solve.method import Incumbent, Method, Part, Run
 
 
 @dataclass(frozen=True)

@@ -14,12 +14,10 @@ from pyomo_mcppre.reformulate.proved_bounds import ProvedBounds
 from pyomo_mcppre.solve.backends.highs import LinearProgram
 from pyomo_mcppre.solve.forms.mpcc import Mpcc
 from pyomo_mcppre.solve.forms.nlp import Nlp
-from pyomo_mcppre.solve.incumbent import Candidate, Incumbent
-from pyomo_mcppre.solve.method import Method, Part
+from pyomo_mcppre.solve.method import Candidate, Incumbent, Method, Part, Run
 from pyomo_mcppre.solve.methods.elastic_lp import ElasticLp, first_names
 from pyomo_mcppre.solve.numerics.branch_and_bound import BranchAndBound, Subproblem, cutoff
 from pyomo_mcppre.solve.numerics.matrix import Array, Matrix, inf_norm
-from pyomo_mcppre.solve.run import Run
 
 INF = math.inf
 _RAY = "On one branch, a ray improves the objective without limit."

@@ -5,11 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_mcppre.solve.backends.highs import primal_and_dual
-from pyomo_mcppre.solve.incumbent import Incumbent
-from pyomo_mcppre.solve.method import Method, Part, report
+from pyomo_mcppre.solve.method import Incumbent, Method, Part, Run, report
 from pyomo_mcppre.solve.numerics.lcp import Lcp
 from pyomo_mcppre.solve.numerics.matrix import Array, Matrix
-from pyomo_mcppre.solve.run import Run
 
 
 @dataclass(frozen=True)

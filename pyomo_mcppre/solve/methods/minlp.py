@@ -3,11 +3,9 @@
 import math
 from dataclasses import dataclass, replace
 
-from pyomo_mcppre.solve.incumbent import Incumbent
-from pyomo_mcppre.solve.method import Method, Part
+from pyomo_mcppre.solve.method import Incumbent, Method, Part, Run
 from pyomo_mcppre.solve.methods.branch_nlp import GAP, BranchNlp
 from pyomo_mcppre.solve.numerics.branch_and_bound import cutoff
-from pyomo_mcppre.solve.run import Run
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_mcppre.solve.forms.nlp import NlpResult
-from pyomo_mcppre.solve.incumbent import Incumbent
-from pyomo_mcppre.solve.method import Method, Part
+from pyomo_mcppre.solve.method import Incumbent, Method, Part, Run
 from pyomo_mcppre.solve.methods.branch_nlp import GAP, BranchNlp
 from pyomo_mcppre.solve.numerics.branch_and_bound import BranchAndBound, Subproblem
 from pyomo_mcppre.solve.numerics.matrix import Array
-from pyomo_mcppre.solve.run import Run
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_mcppre.solve.forms.mcp import Mcp
-from pyomo_mcppre.solve.incumbent import Incumbent
-from pyomo_mcppre.solve.method import Method, Part, report
+from pyomo_mcppre.solve.method import Incumbent, Method, Part, Run, report
 from pyomo_mcppre.solve.numerics.linear_solvers import least_squares, solve
 from pyomo_mcppre.solve.numerics.matrix import Array, Matrix, inf_norm
 from pyomo_mcppre.solve.numerics.starts import scattered
-from pyomo_mcppre.solve.run import Run
 
 
 @dataclass(frozen=True)

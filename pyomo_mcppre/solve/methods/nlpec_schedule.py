@@ -15,11 +15,9 @@ from pyomo_mcppre.reformulate.proved_bounds import MissingBound
 from pyomo_mcppre.reformulate.settings import Mu, Settings
 from pyomo_mcppre.solve.backends.choice import backend_for
 from pyomo_mcppre.solve.forms.nlp import Nlp
-from pyomo_mcppre.solve.incumbent import Candidate, Incumbent
-from pyomo_mcppre.solve.method import Method, Part
+from pyomo_mcppre.solve.method import Candidate, Incumbent, Method, Part, Run
 from pyomo_mcppre.solve.methods.global_search import GlobalSearch
 from pyomo_mcppre.solve.methods.penalty import penalty_tuning
-from pyomo_mcppre.solve.run import Run
 
 _TIGHT = {
     **dict.fromkeys(("tol", "constr_viol_tol"), 1e-12),

@@ -3,10 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from pyomo_mcppre.solve.incumbent import Incumbent
-from pyomo_mcppre.solve.method import Method, Part
+from pyomo_mcppre.solve.method import Incumbent, Method, Part, Run
 from pyomo_mcppre.solve.methods.branch_nlp import BranchNlp
-from pyomo_mcppre.solve.run import Run
 
 
 @dataclass(frozen=True)

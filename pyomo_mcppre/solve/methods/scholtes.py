@@ -3,13 +3,11 @@
 import math
 from dataclasses import dataclass, replace
 
-from pyomo_mcppre.solve.incumbent import Incumbent
-from pyomo_mcppre.solve.method import Method, Part
+from pyomo_mcppre.solve.method import Incumbent, Method, Part, Run
 from pyomo_mcppre.solve.methods.branch_nlp import GAP, BranchNlp
 from pyomo_mcppre.solve.numerics.branch_and_bound import cutoff
 from pyomo_mcppre.solve.numerics.matrix import inf_norm
 from pyomo_mcppre.solve.numerics.starts import scattered
-from pyomo_mcppre.solve.run import Run
 
 
 @dataclass(frozen=True)
