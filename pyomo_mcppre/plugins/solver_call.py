@@ -37,6 +37,7 @@ class Report:
     solves: list[Solve]
     is_global: bool
     _classify: Callable[[], str] | None = field(default=None, repr=False, compare=False)
+    warnings: list[str] = field(default_factory=list)
 
     @cached_property
     def stationarity(self) -> str:
@@ -45,6 +46,9 @@ class Report:
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"stationarity": self.stationarity, "_classify": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update({"warnings": []} | state)
 
 
 class Call:
@@ -59,7 +63,9 @@ class Call:
         run = Run(settings.testtol, began + (math.inf if limit is None else limit))
         run.subsolver, run.say = choose_subsolver(settings), self._say
         run.method = settings.extra["method"]
-        self.report = Report(math.inf, None, 0.0, run.solves, False, self._stationarity)
+        self.report = Report(
+            math.inf, None, 0.0, run.solves, False, self._stationarity, run.warnings
+        )
         with ExitStack() as files, PauseGC():
             if path := settings.extra["logfile"]:
                 self._streams.append(files.enter_context(open(path, "w", encoding="utf-8")))

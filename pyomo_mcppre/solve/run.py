@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from pyomo_mcppre.errors import logger
+
 
 @dataclass(frozen=True, slots=True)
 class Solve:
@@ -57,6 +59,7 @@ class Run:
     resumed: bool = False
     say: Callable[[str], None] = lambda line: None
     solves: list[Solve] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     lap: float = field(default_factory=time.perf_counter)
 
     @property
@@ -71,6 +74,12 @@ class Run:
     @property
     def expired(self) -> bool:
         return time.perf_counter() >= self.deadline
+
+    def warn(self, sentence: str) -> None:
+        """Of an answer that is right by the test, but may not be what the user meant."""
+        if sentence not in self.warnings:
+            self.warnings.append(sentence)
+            logger.warning(sentence)
 
     def record(
         self,

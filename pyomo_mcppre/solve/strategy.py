@@ -1,8 +1,10 @@
 """The automatic strategy: which methods run on which part, and in what order."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
+from pyomo_mcppre.clock import OutOfTime, until
 from pyomo_mcppre.solve import conditions as on
 from pyomo_mcppre.solve.method import Incumbent, Method, Part, Run
 from pyomo_mcppre.solve.methods.branch_nlp import BranchNlp
@@ -69,9 +71,10 @@ def alone(name: str) -> list[Step]:
 
 
 def follow(steps: list[Step], part: Part, incumbent: Incumbent, run: Run) -> None:
-    for when, methods in steps:
-        for method in methods:
-            if run.expired or incumbent.best.is_global:
-                return
-            if when.holds(part, incumbent, run) and not method.objection(part):
-                method.solve(part, incumbent, run)
+    with suppress(OutOfTime), until(run.deadline):
+        for when, methods in steps:
+            for method in methods:
+                if run.expired or incumbent.best.is_global:
+                    return
+                if when.holds(part, incumbent, run) and not method.objection(part):
+                    method.solve(part, incumbent, run)
