@@ -2,7 +2,6 @@
 
 import math
 import time
-import weakref
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -16,15 +15,13 @@ from pyomo_mcppre.errors import InfeasibleError
 from pyomo_mcppre.model.read import read, require_constructed
 from pyomo_mcppre.model.unread import protected_variables, refuse_unread
 from pyomo_mcppre.plugins.solver_options import choose_subsolver
+from pyomo_mcppre.plugins.warm_start import is_warm
 from pyomo_mcppre.presolve.summary import Summary
 from pyomo_mcppre.problem.problem import Problem
 from pyomo_mcppre.reformulate.discrete import check_names
 from pyomo_mcppre.reformulate.settings import Settings
 from pyomo_mcppre.solve.claims.conclusion import Assessment, SolveResult, refuted
 from pyomo_mcppre.solve.run import Run, Solve
-
-# For each model, a fingerprint of its last solution.
-_SOLVED: weakref.WeakKeyDictionary[Any, int] = weakref.WeakKeyDictionary()
 
 
 @dataclass
@@ -72,8 +69,6 @@ class Call:
             self.conclusion = found = self._solve(model, settings, run)
             self.report.residual, self.report.is_global = found.residual, found.is_global
             self._say(f"{found.ending}: {found.message}")
-        if found.ending == TerminationCondition.optimal and found.x is not None:
-            _SOLVED[model] = hash(tuple(found.x))
         self.seconds = time.perf_counter() - began
 
     @cached_property
@@ -120,7 +115,7 @@ class Call:
         _refuse_unsuited(problem, settings, run)
         options = settings.extra["presolve"]
         protected = protected_variables(model, problem, () if options is None else options.keep)
-        run.resumed = _SOLVED.get(model) == hash(tuple(v.start for v in problem.variables))
+        run.resumed = is_warm(problem, run.tolerance)
         run.lap = time.perf_counter()
         driver = Driver(problem, settings, protected, run)
         found = driver.solve()

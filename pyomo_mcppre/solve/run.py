@@ -47,7 +47,7 @@ class Subsolver:
 
 @dataclass(slots=True)
 class Run:
-    """`resumed` says that the start is the solution of the model's last solve.
+    """`resumed` says that the start looks like the solution of a nearby problem.
 
     `method` is the user's choice. A method that runs alone has all its solves logged as its own.
     """

@@ -54,7 +54,7 @@ STRATEGY = [
     Step(~on.SOLVED, [Minlp(), ElasticLp()]),
     Step(~on.SOLVED, [Scholtes(mu, reach=reach) for reach in (1, 10) for mu in (1.0, 100.0)]),
     # A start that is stationary already, as zero often is, may be a saddle or a maximum.
-    Step(on.OBJECTIVE & on.SOLVED & ~on.MOVED & ~on.RESUMED, [BranchNlp(reach=0.1)]),
+    Step(on.OBJECTIVE & on.SOLVED & ~on.MOVED, [BranchNlp(reach=0.1)]),
     Step(
         ~on.SOLVED & on.INTEGERS | (on.OBJECTIVE | ~on.SOLVED) & on.FEW_PAIRS, [NeighbourSearch()]
     ),

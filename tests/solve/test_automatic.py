@@ -140,7 +140,7 @@ def test_solving_again_starts_from_the_last_solution_and_descends_at_a_biactive_
     m.target = -3
     assert methods(solved(m, presolve=False))[:2] == ["branch", "branch"]
     assert values(m.x, m.y) == [3, 0]
-    m.x.value = 1
+    m.y.value = 1
     assert methods(solved(m, presolve=False))[0] == "relaxation"
 
 
