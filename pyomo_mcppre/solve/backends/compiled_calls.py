@@ -1,45 +1,50 @@
-"""Make compiled code behave: stop at Ctrl-C, and keep off the terminal."""
+"""Make compiled code stop when a signal handler raises, and leave other threads' output alone."""
 
-import io
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
-from contextlib import ExitStack, contextmanager, redirect_stdout
+from concurrent.futures import Future, wait
+from contextlib import contextmanager, redirect_stdout
 from typing import Any, TypeVar
 
-from pyomo.common.tee import redirect_fd
-
 T = TypeVar("T")
+
+_NAMES = ("INT", "TERM", "HUP", "QUIT", "ALRM", "USR1", "USR2", "XCPU", "BREAK")
+_SIGNALS = [getattr(signal, f"SIG{name}") for name in _NAMES if hasattr(signal, f"SIG{name}")]
+# A wait is cut into pieces of so many seconds, since on Windows no signal ends one.
+POLL = 0.1
+_MUTING = threading.Lock()
 
 
 @contextmanager
 def interruptible() -> Iterator[None]:
     """CasADi stops when a signal handler raises, but then drops the exception. Raise it again."""
-    before = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or not callable(before):
-        yield
-        return
+    is_main = threading.current_thread() is threading.main_thread()
+    before = {n: h for n in (_SIGNALS if is_main else ()) if callable(h := signal.getsignal(n))}
     raised: list[BaseException] = []
 
     def handle(number: int, frame: Any) -> None:
         try:
-            before(number, frame)
+            before[number](number, frame)
         except BaseException as error:
             raised.append(error)
             raise
 
-    signal.signal(signal.SIGINT, handle)
     try:
+        for number in before:
+            signal.signal(number, handle)
         yield
     finally:
-        signal.signal(signal.SIGINT, before)
+        for number, handler in before.items():
+            if signal.getsignal(number) is handle:  # or else a handler has put in another
+                signal.signal(number, handler)
         if raised:
             raise raised[0] from None
 
 
-def in_background(work: Callable[[], T]) -> T:
-    """For code that never looks at signals. After Ctrl-C it runs on unheard, to its own end."""
+def in_thread(work: Callable[[], T], stop: Callable[[], object]) -> T:
+    """For code that never looks at signals. If a handler raises, `stop` has to end the work."""
     future: Future[T] = Future()
 
     def run() -> None:
@@ -49,17 +54,31 @@ def in_background(work: Callable[[], T]) -> T:
             future.set_exception(error)
 
     thread = threading.Thread(target=run, daemon=True)
-    thread.start()
-    while thread.is_alive():
-        thread.join(0.1)
+    try:
+        thread.start()
+        while not future.done():
+            wait([future], POLL)
+    finally:
+        while thread.is_alive():
+            if not future.done():
+                stop()
+            thread.join(POLL)
     return future.result()
 
 
 @contextmanager
-def silenced() -> Iterator[None]:
-    """Standard output belongs to the whole process, so only the main thread may redirect it."""
-    with ExitStack() as stack:
-        if threading.current_thread() is threading.main_thread():
-            stack.enter_context(redirect_fd(1, synchronize=False))
-            stack.enter_context(redirect_stdout(io.StringIO()))
+def muted_thread() -> Iterator[None]:
+    """Drop what this thread writes to `sys.stdout` during a short call. Others are still heard."""
+    with _MUTING, redirect_stdout(sys.stdout and _OtherThreads(sys.stdout)):
         yield
+
+
+class _OtherThreads:
+    def __init__(self, stream: Any) -> None:
+        self._stream, self._muted = stream, threading.get_ident()
+
+    def write(self, text: str) -> int:
+        return len(text) if threading.get_ident() == self._muted else self._stream.write(text)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)

@@ -1,5 +1,6 @@
 """cyipopt, called directly with the same derivatives as the built-in Ipopt."""
 
+import re
 from contextlib import suppress
 from types import SimpleNamespace
 from typing import Any
@@ -7,13 +8,13 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from pyomo_mcppre.solve.backends.compiled_calls import silenced
 from pyomo_mcppre.solve.backends.ipopt_interface import STATUSES, Padded, Padding, ipopt_options
 from pyomo_mcppre.solve.forms.nlp import Nlp, NlpResult, Task
 from pyomo_mcppre.solve.numerics.derivatives import CompiledFunction
 from pyomo_mcppre.solve.run import Run
 
 _STATUS = {code: ours for code, _, ours in STATUSES}
+_COUNT = re.compile(r"(iters?|steps|level|order|soc|percent|history|resets|trigger|scaling)$")
 
 
 class CyIpopt:
@@ -72,8 +73,10 @@ class CyIpopt:
 
 def _set_option(solver: Any, name: str, value: Any) -> None:
     """Ipopt wants a real option as a float, even where the user wrote a whole number."""
-    for spelling in [value, float(value)] if isinstance(value, int) else [value]:
-        with suppress(TypeError), silenced():
+    spellings = [float(value), value] if isinstance(value, int) else [value]
+    # It prints a complaint about the wrong type, so the likelier goes first.
+    for spelling in spellings[::-1] if _COUNT.search(name) else spellings:
+        with suppress(TypeError):
             return solver.add_option(name, spelling)
     raise ValueError(
         f"The subsolver cyipopt does not take the option {name} = {value!r}. "

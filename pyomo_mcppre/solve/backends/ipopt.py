@@ -5,7 +5,7 @@ from typing import Any
 
 import casadi as ca
 
-from pyomo_mcppre.solve.backends.compiled_calls import interruptible, silenced
+from pyomo_mcppre.solve.backends.compiled_calls import interruptible, muted_thread
 from pyomo_mcppre.solve.backends.ipopt_interface import QUIET, STATUSES, Padding, ipopt_options
 from pyomo_mcppre.solve.forms.nlp import Nlp, NlpResult, Task
 from pyomo_mcppre.solve.run import Run
@@ -29,6 +29,13 @@ class Ipopt:
             except RuntimeError as error:
                 return NlpResult(task.x, f"error: {str(error).strip().splitlines()[-1]}", False)
         stats = solver.stats()
+        if stats["return_status"] == "Invalid_Option" and (given := self._run.subsolver.options):
+            # It looks for a linear solver's library, and at options together, only as it starts.
+            listed = ", ".join(f"{name} = {value!r}" for name, value in given.items())
+            raise ValueError(
+                f"The built-in Ipopt cannot run with the options {listed}. Check them in Ipopt's "
+                "manual. A linear_solver other than 'mumps' may need a library of its own."
+            )
         status = _STATUS.get(stats["return_status"], stats["return_status"])
         x, rows, bounds = (found[name].nonzeros() for name in ("x", "lam_g", "lam_x"))
         return padded.outcome(status, x, rows, bounds, stats["iter_count"])
@@ -38,7 +45,7 @@ def takes_option(name: str, value: Any) -> bool:
     x = ca.SX.sym("x")
     options = QUIET | {"ipopt": {"option_file_name": "", name: value}}
     try:
-        with silenced():
+        with muted_thread():  # Ipopt prints its refusal whatever its print_level
             ca.nlpsol("check", "ipopt", {"x": x, "f": x * x}, options)
     except (RuntimeError, NotImplementedError):
         return False
