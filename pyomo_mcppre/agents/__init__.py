@@ -1,0 +1,1 @@
+"""Agents: their optimality conditions as pairs, and the test of their best responses."""
