@@ -5,8 +5,6 @@ minimises the cost over the rows: the Lagrangian sufficiency theorem. Convexity 
 composition rules of Boyd and Vandenberghe, section 3.2, and by eigenvalues for a quadratic.
 """
 
-from __future__ import annotations
-
 import math
 
 from pyomo_mcppre.agents.responses import Response
@@ -42,7 +40,9 @@ def _is_convex_quadratic(graph: Graph, terms: dict[int, float]) -> bool:
         if polynomial is None:
             return False
         # With a unit diagonal, no curvature is lost as rounding beside a far larger one.
-        diagonal = {key[0]: c for key, c in polynomial.items() if len(key) == 2 and key[0] == key[1]}
+        diagonal = {
+            key[0]: c for key, c in polynomial.items() if len(key) == 2 and key[0] == key[1]
+        }
         entries = {key: c for key, c in polynomial.items() if len(key) == 2 and c}
         if any(diagonal.get(j, 0.0) <= 0 for key in entries for j in key):
             return False

@@ -5,8 +5,6 @@ in common, so one solve of their sum serves them all. A deviation that is found 
 none proves nothing.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace

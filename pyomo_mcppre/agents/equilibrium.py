@@ -5,8 +5,6 @@ take that choice away, a cut asks the agent to do at least as well from then on,
 and Falk's method for semi-infinite programmes.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 
@@ -152,7 +150,9 @@ class EquilibriumSearch:
         is_late = self._run.expired
         return replace(
             found,
-            ending=TerminationCondition.maxTimeLimit if is_late else TerminationCondition.noSolution,
+            ending=TerminationCondition.maxTimeLimit
+            if is_late
+            else TerminationCondition.noSolution,
             message=f"No equilibrium was found, which does not prove that there is none. {fault}.",
             residual=worst.gain,
             is_global=False,

@@ -1,7 +1,5 @@
 """Multipliers for a point that came without any, so that `check` can judge the agents there."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
@@ -76,7 +74,9 @@ def _step(
     lower = np.array([problem.variables[j].lower for j in unknown])
     upper = np.array([problem.variables[j].upper for j in unknown])
     evaluate, keys = Evaluator(problem.graph, x), column.keys()
-    rows: list[tuple[Function, float, float]] = [(r.function, r.lower, r.upper) for r in problem.rows]
+    rows: list[tuple[Function, float, float]] = [
+        (r.function, r.lower, r.upper) for r in problem.rows
+    ]
     for pair in problem.pairs:
         own = pair.body.plain_variable()
         if own is not None and own in column and not pair.is_equation:

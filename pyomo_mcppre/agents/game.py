@@ -1,7 +1,5 @@
 """A model with agents, taken as it is: their conditions stand on it only while it is read."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any

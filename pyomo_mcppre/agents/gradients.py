@@ -5,8 +5,6 @@ part of an expression: it would refuse functions that are only data to the agent
 over all agents once for each of them.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The log of `mpec.agents`."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any
 

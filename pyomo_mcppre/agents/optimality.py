@@ -9,8 +9,6 @@ With s = 1 to minimise f and -1 to maximise it, and multipliers y with the sign 
     y free         _|_  g - r == 0,  l <= r <= u _|_ s y      for a range
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -117,7 +115,10 @@ class _KktWriter:
             pair = box_pair(None, y, None, y if lower is None else body - lower)
         elif (lower is None or upper is None) and not any(map(is_infinite_now, (lower, upper))):
             is_positive = (upper is None) == (row.sign > 0)
-            sides = (0, y) if is_positive else (y, 0), (lower, body) if upper is None else (body, upper)
+            sides = (
+                (0, y) if is_positive else (y, 0),
+                (lower, body) if upper is None else (body, upper),
+            )
             pair = complements(*(InequalityExpression(side, False) for side in sides))
         else:
             level = self._variable(row.constraint, LEVEL, _present_value(body))
@@ -155,7 +156,9 @@ def _detached_multipliers(block: Any) -> Iterator[tuple[Any, Any]]:
     """Each multiplier made so far, with its constraint, or None if that has been deleted."""
     for child in block.block_data_objects():
         for component, multipliers in stored(child, "multipliers").items():
-            for index, multiplier in multipliers.items() if multipliers.parent_block() is None else ():
+            for index, multiplier in (
+                multipliers.items() if multipliers.parent_block() is None else ()
+            ):
                 exists = component.parent_block() is not None and index in component
                 yield component[index] if exists else None, multiplier
 

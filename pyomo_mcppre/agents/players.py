@@ -1,7 +1,5 @@
 """Read each Agent's own problem off the model, and refuse what has no optimality conditions."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any

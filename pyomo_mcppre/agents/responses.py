@@ -1,7 +1,5 @@
 """Each agent's own problem at a point: in its variables, with all others held at their values."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager

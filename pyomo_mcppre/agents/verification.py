@@ -1,7 +1,5 @@
 """Whether each agent's choice at a point is its best response."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """`Agent`: a Block that optimises, and the multipliers of its constraints."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Iterator
 from typing import Any

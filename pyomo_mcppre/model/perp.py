@@ -1,7 +1,5 @@
 """`perp`: the pair that a Var's declared bounds make with a function."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

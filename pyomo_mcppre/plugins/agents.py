@@ -1,7 +1,5 @@
 """The transformation `mpec.agents`."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from pyomo.common.config import ConfigDict

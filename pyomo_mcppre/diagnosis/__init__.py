@@ -1,0 +1,1 @@
+"""`diagnose`: the common reasons why an equilibrium model does not solve, one to a file."""

@@ -1,0 +1,106 @@
+"""Run every check of `diagnose` on a model."""
+
+from typing import Any
+
+from pyomo.common.gc_manager import PauseGC
+
+from pyomo_mcppre.agents.game import Game, game_of
+from pyomo_mcppre.diagnosis.bounds import fighting_bounds
+from pyomo_mcppre.diagnosis.findings import Diagnosis, Subject
+from pyomo_mcppre.diagnosis.numeraire import missing_numeraire, scalings
+from pyomo_mcppre.diagnosis.scales import far_scales
+from pyomo_mcppre.diagnosis.signs import reversed_signs
+from pyomo_mcppre.diagnosis.singular import singular_directions
+from pyomo_mcppre.diagnosis.structure import is_held_inside, paired_twice, unmatched
+from pyomo_mcppre.diagnosis.undefined import undefined_at_start
+from pyomo_mcppre.model.history import is_transformed
+from pyomo_mcppre.model.read import Reading
+from pyomo_mcppre.model.unfixed import unfixed
+from pyomo_mcppre.model.unread import unread_components
+from pyomo_mcppre.problem.problem import Derived
+
+# A fixed value this near to a bound is on it, as for the solver's default testtol.
+_TOLERANCE = 1e-5
+
+
+def diagnose(model: Any) -> Diagnosis:
+    """Look for the common reasons why an equilibrium model does not solve.
+
+    These are rows or variables that are left unmatched, a missing numeraire or another singular
+    direction, a pair whose sign looks reversed, a Var bound that fights its box, a function that
+    is undefined at the start, and scales that are far apart. Nothing is solved.
+
+    Parameters
+    ----------
+    model : Block
+        A constructed model, or a block of one, with or without agents. It is not changed.
+
+    Returns
+    -------
+    Diagnosis
+        True if nothing was found. Each of its `findings` has a `kind`, the model's
+        `components`, and a `message` with the mend. `notes` say what was not looked at.
+
+    Raises
+    ------
+    ValueError
+        If a component is so faulty that it cannot be read. The message names it.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, pyomo_mcppre
+    >>> from pyomo.mpec import Complementarity, complements
+    >>> m = pyo.ConcreteModel()
+    >>> m.x = pyo.Var(bounds=(0, 5))
+    >>> m.c = Complementarity(expr=complements(m.x >= 0, m.x >= 8))
+    >>> report = pyomo_mcppre.diagnose(m)
+    >>> bool(report), report.findings[0].kind
+    (False, 'bound')
+    >>> [component.name for component in report.findings[0].components]
+    ['x', 'c']
+    """
+    with PauseGC(), game_of(model) as game:
+        reading = game.read(with_sides=True)
+        subject = Subject(reading.problem)
+        _name_multipliers(game, subject)
+        findings = list(paired_twice(subject))
+        if unread := next(unread_components(model), None):
+            subject.notes.append(f"Rows and variables were not counted: '{unread}' is not read.")
+        else:
+            findings += unmatched(subject, _numeraires(game, reading), _TOLERANCE)
+            findings += missing_numeraire(subject)
+            loose = (f.components for f in findings if f.kind in ("underdetermined", "numeraire"))
+            findings += singular_directions(subject, {id(c) for some in loose for c in some})
+        agent_of = {id(v): player.agent for player in game.players for v in player.variables}
+        findings += reversed_signs(subject, agent_of)
+        findings += fighting_bounds(subject, reading.sides, _TOLERANCE)
+        findings += undefined_at_start(subject)
+        findings += far_scales(subject, model)
+    if is_transformed(model):
+        subject.notes.append("This is the transformed model: revert it to diagnose the original.")
+    return Diagnosis(findings, subject.notes)
+
+
+def _name_multipliers(game: Game, subject: Subject) -> None:
+    rows = {id(row.multiplier): row.constraint for p in game.players for row in p.rows}
+    for variable in subject.problem.variables if rows else ():
+        if id(variable.source) in rows:
+            variable.source = Derived(rows[id(variable.source)], "multiplier")
+
+
+def _numeraires(game: Game, reading: Reading) -> set[int]:
+    """The ids of pairs whose price is fixed as a numeraire. Walras's law makes them redundant."""
+    held = {
+        id(box.written[1]): (box.written[1], pair)
+        for pair, (box, _) in zip(reading.problem.pairs, reading.sides, strict=True)
+        if pair.body.is_constant and box.is_variable and is_held_inside(pair, _TOLERANCE)
+    }
+    if not held:
+        return set()
+    try:
+        with unfixed([variable for variable, _ in held.values()]):
+            freed = Subject(game.read().problem)
+    except ValueError:  # it is also the bound of a range
+        return set()
+    prices = ([id(v) for v in freed.variables(some) if id(v) in held] for some in scalings(freed))
+    return {id(held[some[0]][1]) for some in prices if some}
