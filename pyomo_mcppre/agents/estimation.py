@@ -36,7 +36,8 @@ def with_multipliers(
     multipliers = {id(y) for y in game.multipliers}
     unknown, levels = [], set()
     for j, variable in enumerate(problem.variables):
-        role = variable.source.role if isinstance(variable.source, Derived) else None
+        source = game.origin(variable.source)
+        role = source.role if isinstance(source, Derived) else None
         is_given = j in used and not math.isnan(x[j])
         if role == LEVEL:
             levels.add(j)

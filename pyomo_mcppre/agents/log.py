@@ -4,7 +4,9 @@ from collections.abc import Iterable
 from typing import Any
 
 from pyomo_mcppre.agents.optimality import AgentEdits
-from pyomo_mcppre.model.history import Log
+from pyomo_mcppre.agents.players import players_of
+from pyomo_mcppre.model.history import Log, _logs, _root
+from pyomo_mcppre.model.read import require_constructed
 from pyomo_mcppre.tables import html_table, text_table
 
 _SHOWN = 10
@@ -38,3 +40,14 @@ class AgentsLog(Log):
             for p in self._players[:_SHOWN]
         ]
         return [("agent", "sense", "variables", "constraints"), *rows] if rows else []
+
+
+def agents_logs(block: Any) -> list[AgentsLog]:
+    return [log for log in _logs(block) if isinstance(log, AgentsLog)]
+
+
+def new_edits(block: Any) -> AgentEdits:
+    """For the active agents in `block` whose conditions are not written yet. None is made yet."""
+    require_constructed(block)
+    earlier = [player for log in agents_logs(_root(block)) for player in log._players]
+    return AgentEdits(block, players_of(block, earlier))

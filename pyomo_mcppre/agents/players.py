@@ -2,16 +2,18 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
-from pyomo.core import Constraint, Objective, Var, value
+from pyomo.core import Block, Constraint, Objective, SOSConstraint, Var, value
 from pyomo.core.expr import RangedExpression
+from pyomo.gdp import Disjunct
 
-from pyomo_mcppre.model.agent import agents_in, multiplier_of, stored
+from pyomo_mcppre.model.agent import AgentData, agents_in, multiplier_of, stored
 from pyomo_mcppre.model.history import is_within
 from pyomo_mcppre.model.perp import declared_bounds, settled
 from pyomo_mcppre.model.read import active_pairs
-from pyomo_mcppre.model.unread import unread_components
+from pyomo_mcppre.model.unread import enclosing_disjunct, unread_components
 
 
 @dataclass(slots=True)
@@ -52,8 +54,11 @@ class Player:
                 yield variable
 
 
-def players_of(block: Any, agents: list[Any], earlier: list[Player]) -> list[Player]:
-    """`earlier` are the players of the model whose conditions are written already."""
+def players_of(block: Any, earlier: list[Player]) -> list[Player]:
+    """The active agents in `block`, but for the `earlier` ones, whose conditions are written."""
+    _refuse_conditional(block)
+    written = {id(player.agent) for player in earlier}
+    agents = [agent for agent in agents_in(block) if id(agent) not in written]
     owners = {id(v): player.agent for player in earlier for v in (*player.variables, *player.fixed)}
     taken = {row.constraint: player.agent for player in earlier for row in player.rows}
     shared: dict[Any, PricedRow] = {}
@@ -77,6 +82,15 @@ def players_of(block: Any, agents: list[Any], earlier: list[Player]) -> list[Pla
         boxes = list(map(declared_bounds, free))
         players.append(Player(agent, objective, sense, free, boxes, fixed, rows))
     return players
+
+
+def _refuse_conditional(block: Any) -> None:
+    for child in block.component_data_objects(Block, active=True, descend_into=(Block, Disjunct)):
+        if isinstance(child, AgentData) and (parent := enclosing_disjunct(child)) is not None:
+            raise ValueError(
+                f"The agent '{child}' is inside the Disjunct '{parent}', where its conditions "
+                "cannot be written. Move it out, and let the choice change its constraints."
+            )
 
 
 def _objective(agent: Any) -> Any:
@@ -106,7 +120,8 @@ def _refuse_contents(agent: Any) -> None:
             f"The agent '{agent}' holds the pair '{pair}', so it has no optimality conditions of "
             "the usual kind. Move the pair out of it, or make the agent a plain Block, the leader."
         )
-    for component in unread_components(agent):
+    sets = agent.component_data_objects(SOSConstraint, active=True)
+    for component in chain(sets, unread_components(agent)):
         kind = component.ctype.__name__
         mend = {
             "DerivativeVar": "Discretise it first, for example with dae.collocation.",

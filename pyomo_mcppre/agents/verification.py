@@ -7,11 +7,13 @@ from typing import Any
 
 from pyomo_mcppre.agents.convexity import has_convex_lagrangian
 from pyomo_mcppre.agents.deviations import Deviation, find_deviations
+from pyomo_mcppre.agents.estimation import with_multipliers
 from pyomo_mcppre.agents.game import Game
 from pyomo_mcppre.agents.responses import ResponseReader
 from pyomo_mcppre.model.unfixed import unfixed
 from pyomo_mcppre.problem.evaluation import Evaluator
 from pyomo_mcppre.problem.problem import Problem
+from pyomo_mcppre.problem.residuals import residuals
 from pyomo_mcppre.solve.run import Run
 
 
@@ -51,3 +53,14 @@ class Verifier:
             return Verification()
         deviations = find_deviations(graph, doubtful, point, run)
         return Verification([r.player.agent for r in doubtful], deviations, not run.expired)
+
+
+def judge(
+    game: Game, problem: Problem, x: list[float], tolerance: float
+) -> tuple[list[float], list[Deviation]]:
+    """For `check`: `x` with the multipliers that suit it, and the agents that can do better."""
+    verifier = Verifier(game, problem)
+    x = with_multipliers(game, problem, verifier.reader, x, tolerance)
+    if residuals(problem, x).residual > tolerance:
+        return x, []
+    return x, verifier.verify(x, Run(tolerance)).deviations

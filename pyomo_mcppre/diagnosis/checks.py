@@ -4,7 +4,7 @@ from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
 
-from pyomo_mcppre.agents.game import Game, game_of
+from pyomo_mcppre.agents.game import Game, read_game
 from pyomo_mcppre.diagnosis.bounds import fighting_bounds
 from pyomo_mcppre.diagnosis.findings import Diagnosis, Subject
 from pyomo_mcppre.diagnosis.numeraire import missing_numeraire, scalings
@@ -59,15 +59,15 @@ def diagnose(model: Any) -> Diagnosis:
     >>> [component.name for component in report.findings[0].components]
     ['x', 'c']
     """
-    with PauseGC(), game_of(model) as game:
-        reading = game.read(with_sides=True)
+    with PauseGC():
+        reading, game = read_game(model, with_sides=True)
         subject = Subject(reading.problem)
         _name_multipliers(game, subject)
         findings = list(paired_twice(subject))
         if unread := next(unread_components(model), None):
             subject.notes.append(f"Rows and variables were not counted: '{unread}' is not read.")
         else:
-            findings += unmatched(subject, _numeraires(game, reading), _TOLERANCE)
+            findings += unmatched(subject, _numeraires(model, reading), _TOLERANCE)
             findings += missing_numeraire(subject)
             loose = (f.components for f in findings if f.kind in ("underdetermined", "numeraire"))
             findings += singular_directions(subject, {id(c) for some in loose for c in some})
@@ -83,12 +83,13 @@ def diagnose(model: Any) -> Diagnosis:
 
 def _name_multipliers(game: Game, subject: Subject) -> None:
     rows = {id(row.multiplier): row.constraint for p in game.players for row in p.rows}
-    for variable in subject.problem.variables if rows else ():
+    for variable in subject.problem.variables if game else ():
+        variable.source = game.origin(variable.source)
         if id(variable.source) in rows:
             variable.source = Derived(rows[id(variable.source)], "multiplier")
 
 
-def _numeraires(game: Game, reading: Reading) -> set[int]:
+def _numeraires(model: Any, reading: Reading) -> set[int]:
     """The ids of pairs whose price is fixed as a numeraire. Walras's law makes them redundant."""
     held = {
         id(box.written[1]): (box.written[1], pair)
@@ -99,7 +100,7 @@ def _numeraires(game: Game, reading: Reading) -> set[int]:
         return set()
     try:
         with unfixed([variable for variable, _ in held.values()]):
-            freed = Subject(game.read().problem)
+            freed = Subject(read_game(model)[0].problem)
     except ValueError:  # it is also the bound of a range
         return set()
     prices = ([id(v) for v in freed.variables(some) if id(v) in held] for some in scalings(freed))

@@ -5,8 +5,7 @@ from typing import Any
 from pyomo.common.config import ConfigDict
 from pyomo.core import Transformation, TransformationFactory
 
-from pyomo_mcppre.agents.game import edits_for
-from pyomo_mcppre.agents.log import AgentsLog
+from pyomo_mcppre.agents.log import AgentsLog, new_edits
 from pyomo_mcppre.agents.optimality import write_conditions
 from pyomo_mcppre.model.history import revert
 
@@ -79,7 +78,7 @@ class Agents(Transformation):
             return None
         if unknown := [*(keywords.pop("options", None) or ()), *keywords]:
             raise ValueError(f"mpec.agents has no options, but got '{unknown[0]}'. Leave it out.")
-        edits = edits_for(model)
+        edits = new_edits(model)
         with edits.all_or_nothing():
             write_conditions(edits)
             log = AgentsLog(edits)
