@@ -10,6 +10,7 @@ import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactory
 
 import pyomo_mcppre
+from pyomo_mcppre.plugins.agents import Agents
 from pyomo_mcppre.plugins.presolve import PresolveLog
 from pyomo_mcppre.plugins.reformulate import ReformulationLog
 
@@ -20,6 +21,8 @@ TRANSFORMATIONS = [
 CONFIGURED = {cls.solve: cls for cls in SOLVERS} | {cls.apply_to: cls for cls in TRANSFORMATIONS}
 FUNCTIONS = [
     *CONFIGURED,
+    Agents.apply_to,
+    *(getattr(type(pyomo_mcppre.Agent()), name) for name in ("owns", "share", "multiplier")),
     *filter(inspect.isfunction, (getattr(pyomo_mcppre, name) for name in pyomo_mcppre.__all__)),
     *dict.fromkeys(
         method
@@ -59,7 +62,7 @@ def test_help_on_a_transformation_shows_how_to_apply_it(public):
     assert all(word in text for word in ("Parameters", "Returns", "Raises", *public.CONFIG))
 
 
-@each([*FUNCTIONS, *TRANSFORMATIONS])
+@each([*FUNCTIONS, *TRANSFORMATIONS, Agents, pyomo_mcppre.Agent])
 def test_the_example_runs(public, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "Agg")

@@ -58,6 +58,10 @@ class Deviation:
     choice: dict[int, float]
     gain: float
 
+    @property
+    def agent(self) -> Any:
+        return self.response.player.agent
+
 
 def find_deviations(
     graph: Graph, responses: list[Response], point: list[float], run: Run

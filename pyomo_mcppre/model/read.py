@@ -13,6 +13,7 @@ from pyomo.core.expr import RangedExpression
 from pyomo.mpec.complementarity import Complementarity, ComplementarityData
 
 from pyomo_mcppre.errors import logger
+from pyomo_mcppre.model.agent import refuse_agents
 from pyomo_mcppre.model.expressions import BadInput, ExpressionReader
 from pyomo_mcppre.model.sides import Side, read_sides, to_pair
 from pyomo_mcppre.problem.function import Function
@@ -70,6 +71,7 @@ class _Reader:
 
     def read(self, block: Any) -> Reading:
         objectives = list(block.component_data_objects(PyomoObjective, active=True))
+        refuse_agents(block, objectives)
         if len(objectives) > 1:
             names = ", ".join(f"'{objective}'" for objective in objectives[:5])
             raise ValueError(f"The objectives {names} are all active. Deactivate all but one.")

@@ -11,8 +11,9 @@ from typing import Any, TextIO
 from pyomo.common.gc_manager import PauseGC
 from pyomo.opt import TerminationCondition
 
+from pyomo_mcppre.agents.game import Game, read_game
 from pyomo_mcppre.errors import InfeasibleError
-from pyomo_mcppre.model.read import read, require_constructed
+from pyomo_mcppre.model.read import require_constructed
 from pyomo_mcppre.model.unread import protected_variables, refuse_unread
 from pyomo_mcppre.plugins.solver_options import choose_subsolver
 from pyomo_mcppre.plugins.warm_start import is_warm
@@ -50,6 +51,8 @@ class Report:
 
 class Call:
     """Making one solves the model, and changes nothing on it."""
+
+    _game = Game()
 
     def __init__(self, model: Any, settings: Settings, streams: Sequence[TextIO]) -> None:
         began, limit = time.perf_counter(), settings.extra["timelimit"]
@@ -89,14 +92,20 @@ class Call:
         return self._of(self.problem.variables, self.conclusion.x or [])
 
     def duals(self) -> list[tuple[Any, float]]:
-        return self._of(self.problem.rows, self.assessment.rows)
+        return self._of(self.problem.rows, self.assessment.rows) + self._of_agents(Game.duals)
 
     def reduced_costs(self) -> list[tuple[Any, float]]:
-        return self._of(self.problem.variables, self.assessment.variables)
+        costs = self._of(self.problem.variables, self.assessment.variables)
+        return costs + self._of_agents(Game.reduced_costs)
 
-    @staticmethod
-    def _of(parts: Sequence[Any], numbers: Sequence[float]) -> list[tuple[Any, float]]:
-        return [(part.source, float(n)) for part, n in zip(parts, numbers, strict=False)]
+    def _of(self, parts: Sequence[Any], numbers: Sequence[float]) -> list[tuple[Any, float]]:
+        entries = [(part.source, float(n)) for part, n in zip(parts, numbers, strict=False)]
+        return self._game.lasting(entries)
+
+    def _of_agents(self, slopes: Callable[..., list[tuple[Any, float]]]) -> list[tuple[Any, float]]:
+        if not self._game or self.conclusion.ending != TerminationCondition.optimal:
+            return []
+        return slopes(self._game, self.problem, self.conclusion.x)
 
     def _stationarity(self) -> str:
         return self.assessment.kind
@@ -107,11 +116,12 @@ class Call:
 
     def _solve(self, model: Any, settings: Settings, run: Run) -> SolveResult:
         try:
-            self.problem = problem = read(model).problem
+            reading, self._game = read_game(model)
         except InfeasibleError as proof:
             return refuted(proof)
         from pyomo_mcppre.solve.driver import Driver
 
+        self.problem = problem = reading.problem
         _refuse_unsuited(problem, settings, run)
         options = settings.extra["presolve"]
         protected = protected_variables(model, problem, () if options is None else options.keep)
@@ -120,6 +130,10 @@ class Call:
         driver = Driver(problem, settings, protected, run)
         found = driver.solve()
         self.report.presolve, self.report.presolve_seconds = driver.summary, driver.presolve_seconds
+        if self._game:
+            from pyomo_mcppre.agents.equilibrium import EquilibriumSearch
+
+            return EquilibriumSearch(self._game, problem, settings, run).conclude(found)
         return found
 
 

@@ -8,11 +8,13 @@ from typing import Any
 
 from pyomo.core import Var
 
+from pyomo_mcppre.agents.game import read_game
 from pyomo_mcppre.model.history import is_transformed
-from pyomo_mcppre.model.read import Reading, read, require_constructed
+from pyomo_mcppre.model.read import Reading, require_constructed
 from pyomo_mcppre.model.unread import unread_components
 from pyomo_mcppre.problem.evaluation import Evaluator
 from pyomo_mcppre.problem.function import Function
+from pyomo_mcppre.problem.problem import Derived, origin_of
 from pyomo_mcppre.problem.residuals import violations
 from pyomo_mcppre.reformulate.options import OPTIONS, cast
 from pyomo_mcppre.tables import html_table, text_table
@@ -80,6 +82,7 @@ def check(model: Any, testtol: float = 1e-5, show: int = 10) -> Check:
     """Measure how far the model's present values violate its bounds, integrality, rows and pairs.
 
     A variable without a value, or a function that is undefined, has an infinite residual.
+    An agent is judged by its optimality conditions, and then by a search for a better response.
 
     Parameters
     ----------
@@ -115,7 +118,7 @@ def check(model: Any, testtol: float = 1e-5, show: int = 10) -> Check:
     """
     testtol = cast(OPTIONS.get("testtol"), testtol, "testtol")
     with _without_unreadable_values(model):
-        reading = read(model, with_sides=True)
+        reading, game = read_game(model, with_sides=True)
     problem = reading.problem
     # The variable paired with an equation does not enter its residual, so it needs no value.
     problem.pairs = [replace(p, body=Function()) if p.is_equation else p for p in problem.pairs]
@@ -123,13 +126,23 @@ def check(model: Any, testtol: float = 1e-5, show: int = 10) -> Check:
     for j in problem.used_variables():
         value = problem.variables[j].source.value
         x[j] = math.nan if value is None else float(value)
+    residual, found = 0.0, []
+    if game:
+        from pyomo_mcppre.agents.verification import judge
+
+        x, deviations = judge(game, problem, x, testtol)
+        for deviation in deviations:
+            residual = max(residual, deviation.gain)
+            side = (-math.inf, deviation.gain, 0.0)
+            found.append(Violation(deviation.agent, "best response", deviation.gain, (side,)))
     evaluate = Evaluator(problem.graph, x)
     parts = zip(violations(problem, x, evaluate), _parts(reading), strict=True)
-    residual, found = 0.0, []
     for (amount, source), (kind, sides) in parts:
         residual = max(residual, amount)
         if amount > testtol:
             values = tuple((lower, evaluate(function), upper) for lower, function, upper in sides)
+            if isinstance(source := game.origin(source), Derived):
+                source, kind = origin_of(source), source.role
             found.append(Violation(source, kind, amount, values))
     objective = evaluate(problem.objective.function) if problem.objective else None
     if problem.objective and not math.isfinite(objective or 0):

@@ -7,8 +7,8 @@ from concurrent.futures import Executor, as_completed
 from contextlib import closing, suppress
 from typing import Any
 
+from pyomo_mcppre.agents.game import read_game
 from pyomo_mcppre.errors import InfeasibleError
-from pyomo_mcppre.model.read import read
 from pyomo_mcppre.model.unread import refuse_unread
 from pyomo_mcppre.plugins.solver_call import Call
 from pyomo_mcppre.plugins.solver_options import solver_settings
@@ -87,7 +87,7 @@ def compare(
     solver_settings(common)
     variables, sense = [], 1
     with suppress(InfeasibleError):  # each row will say so
-        problem = read(model).problem
+        problem = read_game(model)[0].problem
         variables = [variable.source for variable in problem.variables]
         sense = problem.objective.sense if problem.objective else 1
     refuse_unread(model)

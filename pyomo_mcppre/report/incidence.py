@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from pyomo_mcppre.model.read import read
+from pyomo_mcppre.agents.game import read_game
 from pyomo_mcppre.model.unread import protected_variables
 from pyomo_mcppre.presolve.options import CONFIG
 from pyomo_mcppre.problem.problem import Problem, Source
@@ -23,7 +23,7 @@ def before_and_after(model: Any, keywords: Mapping[str, Any]) -> tuple[Incidence
     from pyomo_mcppre.presolve.loop import presolve  # keeps the import of the package quick
 
     options = CONFIG(dict(keywords))
-    problem = read(model).problem
+    problem = read_game(model)[0].problem
     done = presolve(problem, options, protected_variables(model, problem, options.keep))
     old, new = ({id(s): columns for s, columns in _rows(p)} for p in (problem, done.problem))
     rule_of, left = done.removed_by, set(done.problem.used_variables())
