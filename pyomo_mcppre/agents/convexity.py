@@ -43,10 +43,10 @@ def _is_convex_quadratic(graph: Graph, terms: dict[int, float]) -> bool:
         diagonal = {
             key[0]: c for key, c in polynomial.items() if len(key) == 2 and key[0] == key[1]
         }
-        entries = {key: c for key, c in polynomial.items() if len(key) == 2 and c}
+        entries: list[tuple[int, ...]] = [k for k, c in polynomial.items() if len(k) == 2 and c]
         if any(diagonal.get(j, 0.0) <= 0 for key in entries for j in key):
             return False
-        unit = {k: c / math.sqrt(diagonal[k[0]] * diagonal[k[1]]) for k, c in entries.items()}
+        unit = {k: polynomial[k] / math.sqrt(diagonal[k[0]] * diagonal[k[1]]) for k in entries}
         return not squares_of(unit).subtracted
     except TooLarge:
         return False

@@ -132,7 +132,7 @@ def _starts(graph: Graph, response: Response, point: list[float], rng: Any) -> A
 
     def visit(node: Node, parts: list[Any]) -> Any:
         if node.op == "sum":
-            return combination(*node.data, parts)
+            return combination(node.data.constant, node.data.linear, node.data.weights, parts)
         return _ON_ARRAYS[node.op](*parts) if node.op in _ON_ARRAYS else np.nan
 
     def values(f: Function) -> Array:

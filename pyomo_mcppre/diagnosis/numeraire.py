@@ -59,7 +59,7 @@ def _scales(function: Function, degrees: Vector) -> bool:
 def _has_a_ray(subject: Subject, degrees: Vector, prices: set[int | None]) -> bool:
     """x + y = 0 with x - y = 0 is homogeneous too, but zero is its one, ordinary solution."""
     problem, scaled = subject.problem, {j for j in degrees if j >= 0}
-    functions = [part.function for part in (*problem.pairs, *problem.rows)]
+    functions = [p.function for p in problem.pairs] + [r.function for r in problem.rows]
     holders = [f for f in functions if not scaled.isdisjoint(problem.graph.variables(f))]
     if not holders:
         return False

@@ -188,7 +188,7 @@ class Agent(Block):
 
 class ScalarAgent(AgentData, Agent):
     def __init__(self, *indexes: Any, **keywords: Any) -> None:
-        AgentData.__init__(self, component=self)
+        BlockData.__init__(self, component=self)
         Agent.__init__(self, *indexes, **keywords)
         self._data[None] = self
         self._index = UnindexedComponent_index
