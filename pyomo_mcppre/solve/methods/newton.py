@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_mcppre.solve.forms.mcp import Mcp
 from pyomo_mcppre.solve.method import Incumbent, Method, Part, Run, report
-from pyomo_mcppre.solve.numerics.linear_solvers import least_squares, solve
+from pyomo_mcppre.solve.numerics.linear_solvers import LinearSystem
 from pyomo_mcppre.solve.numerics.matrix import Array, Matrix, inf_norm
 from pyomo_mcppre.solve.numerics.starts import scattered
 
@@ -85,6 +85,7 @@ Sides = tuple[Array, Array]
 class _FischerBurmeister:
     def __init__(self, mcp: Mcp, x: Array, method: Newton) -> None:
         self.mcp, self.method = mcp, method
+        self.system, self.damped = LinearSystem(), LinearSystem()
         self.size = size = len(x)
         self.weights = np.ones(size)
         if method.scaled:
@@ -114,9 +115,9 @@ class _FischerBurmeister:
         recent.append(merit)
         for damping, cuts in ((0.0, 8), (1e-4 * min(merit, 1.0), 6), (min(merit, 1.0), 14)):
             if damping:
-                direction = least_squares(matrix, -value, max(damping, 1e-8))
+                direction = self.damped.least_squares(matrix, -value, max(damping, 1e-8))
             else:
-                direction = solve(matrix, -value)
+                direction = self.system.solve(matrix, -value)
             if direction is None or inf_norm(direction) > 1e10 * (1 + inf_norm(x)):
                 continue
             for length in self.method.backtracking ** np.arange(cuts):

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_mcppre.solve.numerics.lcp import Lcp
-from pyomo_mcppre.solve.numerics.linear_solvers import LinearSolve, ShiftedSystem
-from pyomo_mcppre.solve.numerics.matrix import Array, inf_norm, scatter_add
+from pyomo_mcppre.solve.numerics.linear_solvers import LinearSolve, LinearSystem
+from pyomo_mcppre.solve.numerics.matrix import Array, Matrix, scatter_add
 
 _ITERATIONS = 150
 # The share of the way to the boundary that a short step and a long step go.
@@ -35,7 +35,7 @@ class CentralPath:
         self.owner = np.concatenate((low, high))
         self.sign = np.repeat((1.0, -1.0), (len(low), len(high)))
         self.bound = np.concatenate((problem.lower[low], problem.upper[high]))
-        self.shifted = ShiftedSystem(problem.matrix, pivoting)
+        self.system = LinearSystem(monotone=not pivoting)
 
     def per_variable(self, values: Array) -> Array:
         return scatter_add(self.owner, values, self.size)
@@ -70,7 +70,7 @@ class CentralPath:
         """Mehrotra's start: a least-squares point, with slacks and duals shifted to be positive."""
         anchor = np.clip(0.0, self.problem.lower, self.problem.upper)
         weights = np.minimum(self.per_variable(np.ones(len(self.owner))), 1.0) + 1e-4
-        self.x = anchor - self.shifted.factor(weights)(self.function(anchor))
+        self.x = anchor - self.factor(weights)(self.function(anchor))
         slacks = self.sign * (self.x[self.owner] - self.bound)
         duals = self.sign * self.function(self.x)[self.owner]
         shift = max(1.0, -1.5 * slacks.min(), -1.5 * duals.min(), 0.1 * np.abs(slacks).mean())
@@ -84,14 +84,14 @@ class CentralPath:
 
     def switch_to(self, problem: Lcp) -> None:
         """Go on with other numbers in the same pattern."""
-        self.problem, self.shifted.matrix = problem, problem.matrix
+        self.problem = problem
 
     def advance(self) -> float:
         """Take one step, and return its length."""
         slacks, duals = self.slacks, self.duals
         dual_residual = self.function(self.x) - self.per_variable(self.sign * duals)
         primal_residual = self.sign * (self.x[self.owner] - self.bound) - slacks
-        solver = self.refined(self.per_variable(duals / slacks))
+        solver = self.factor(self.per_variable(duals / slacks))
 
         def direction(change: Array) -> tuple[_Direction, float]:
             """The Newton step that adds `change` to the products, and how far it can go."""
@@ -128,31 +128,15 @@ class CentralPath:
         self.slacks, self.duals = slacks + length * step.slacks, duals + length * step.duals
         return length
 
-    def refined(self, diagonal: Array) -> LinearSolve:
-        """Solves with matrix + diagonal, by refining solves of a regularised system."""
-        rough, matrix = self.shifted.factor(diagonal + self.shift), self.problem.matrix
-
-        def solver(target: Array) -> Array:
-            x = rough(target)
-            error = target - matrix @ x - diagonal * x
-            for _ in range(3):
-                if inf_norm(error) <= 1e-12 * inf_norm(target):
-                    break
-                closer = x + rough(error)
-                left = target - matrix @ closer - diagonal * closer
-                if not inf_norm(left) < 0.9 * inf_norm(error):
-                    break
-                x, error = closer, left
-            return x
-
-        return solver
+    def factor(self, diagonal: Array) -> LinearSolve:
+        return self.system.factor(self.problem.matrix + Matrix.diagonal(diagonal), self.shift)
 
     def finish(self, active: Array) -> Array:
         """Put the active variables on their bounds, and solve for the others, staying near."""
         x, free = self.x.copy(), np.ones(self.size, dtype=bool)
         x[self.owner[active]], free[self.owner[active]] = self.bound[active], False
-        shifted = ShiftedSystem(self.problem.matrix.principal(free), self.pivoting)
-        solver = shifted.factor(np.full(free.sum(), 10 * self.shift))
-        for _ in range(4):
+        system = LinearSystem(monotone=not self.pivoting)
+        solver = system.factor(self.problem.matrix.principal(free), 10 * self.shift)
+        for _ in range(2):
             x[free] -= solver(self.function(x)[free])
         return x
