@@ -50,9 +50,13 @@ class Graph:
         """op(*parts), with constants folded. The result may be one of `parts`."""
         if op == "if" and parts[0].is_constant and not math.isnan(parts[0].constant):
             return parts[1] if parts[0].constant else parts[2]
-        if not all(part.is_finite or _is_infinity(part) for part in parts):
-            return Function(math.nan)
-        if op in OPERATIONS and all(part.is_constant for part in parts):
+        varies = False
+        for part in parts:
+            is_number = not (part.linear or part.terms)
+            if math.isnan(part.constant) if is_number else not part.is_finite:
+                return Function(math.nan)
+            varies = varies or not is_number
+        if not varies and op in OPERATIONS:
             return Function(compute(OPERATIONS[op], [part.constant for part in parts]))
         if op == "mul" and parts[0].is_constant:
             return parts[1].scaled(parts[0].constant)
@@ -224,7 +228,3 @@ def _union(sets: list[frozenset[int]]) -> frozenset[int]:
     if len(largest) > _LONG and all(map(largest.issuperset, others)):
         return largest
     return largest.union(*others) if others else largest
-
-
-def _is_infinity(function: Function) -> bool:
-    return function.is_constant and math.isinf(function.constant)
