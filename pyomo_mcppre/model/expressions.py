@@ -1,7 +1,9 @@
 """Pyomo expressions as `Function`s, with Params and fixed Vars at their present values."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial, reduce
 from typing import Any
 
 import pyomo.core.expr as expr
@@ -11,6 +13,8 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.relational_expr import NotEqualExpression
 
+from pyomo_mcppre.clock import check_time
+from pyomo_mcppre.errors import brief
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.graph import Graph
 from pyomo_mcppre.problem.operations import OPERATIONS
@@ -22,10 +26,13 @@ _OPERATION_OF = {
     expr.PowExpression: "pow",
     expr.Expr_ifExpression: "if",
     expr.EqualityExpression: "eq",
-    expr.AndExpression: "and",
-    expr.OrExpression: "or",
     expr.NotExpression: "not",
     NotEqualExpression: "ne",
+}
+# These take any number of arguments.
+_ASSOCIATIVE = {
+    expr.AndExpression: "and",
+    expr.OrExpression: "or",
     MaxExpression: "max",
     MinExpression: "min",
 }
@@ -63,44 +70,35 @@ class ExpressionReader:
 
     Each term is added once, to the function that it ends up in, and a shared part is read at most
     twice. Pyomo's visitors work from the bottom up, and read a shared part once for each use.
+
+    Each `_add_...` method adds `scale * node` to `into`, or leaves its parts on the stack `todo`.
     """
 
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
         self.variables: list[Any] = []
         self.data: dict[int, tuple[Any, float]] = {}
+        # The named Expressions that hold more than a number, by id.
+        self.named: dict[int, Any] = {}
         # Variables that an expression mentions but does not depend on, as in 0 * x.
         self.cancelled: set[int] = set()
         self.number_of: dict[int, int] = {}
-        self._named_seen: set[int] = set()
+        self._sums_seen: set[int] = set()
         self._finished: dict[int, tuple[Any, Function]] = {}
 
     def function(self, expression: Any, minus: Any = None) -> Function:
-        if minus is None and expression.__class__ in _PLAIN:
-            return Function(float(expression))
-        if minus is None and (j := self.number_of.get(id(expression))) is not None:
-            return Function(0.0, {j: 1.0})
-        result = Function()
+        if minus is None:
+            if expression.__class__ in _PLAIN:
+                return Function(float(expression), {}, {})
+            if (j := self.number_of.get(id(expression))) is not None:
+                return Function(0.0, {j: 1.0}, {})
+        result = Function(0.0, {}, {})
         todo: list[tuple[Any, float, Function]] = [(expression, 1.0, result)]
         if minus is not None:
             todo.append((minus, -1.0, result))
         while todo:
             node, scale, into = todo.pop()
-            kind = node.__class__
-            if kind in numbers or kind in native_logical_types:
-                into.constant += scale * float(node)
-            elif kind is expr.LinearExpression:
-                self._add_linear(node, scale, into, todo)
-            elif kind is _Waiting:
-                into.add(self._finish(node), scale)
-            elif not hasattr(node, "is_expression_type"):
-                if not check_if_numeric_type(node):
-                    raise BadInput(f"holds {node!r}, which is not a number or an expression.")
-                into.constant += scale * float(node)
-            elif node.is_expression_type():
-                self._open(node, scale, into, todo)
-            else:
-                self._add_leaf(node, scale, into)
+            (_ADDERS.get(node.__class__) or _adder_of(node))(self, node, scale, into, todo)
         return self._without_zeros(result)
 
     def constant(self, expression: Any) -> float:
@@ -115,93 +113,137 @@ class ExpressionReader:
                     "Write each end as an inequality of its own."
                 )
             value = function.constant
-        if math.isnan(value):
+        if value != value:
             raise BadInput("has a bound that is NaN or undefined. Check its data.")
         return value
+
+    def _add_number(self, node: Any, scale: float, into: Function, todo: list) -> None:
+        into.constant += scale * float(node)
+
+    def _add_variable(self, node: Any, scale: float, into: Function, todo: list) -> None:
+        j = self.number_of.get(id(node))
+        if j is None:
+            if node.fixed:
+                return self._add_datum(node, scale, into, todo)
+            if not node.is_numeric_type():
+                raise BadInput(f"uses the BooleanVar '{node}'. Use a binary Var instead.")
+            j = self.number_of[id(node)] = len(self.variables)
+            self.variables.append(node)
+        into.linear[j] = into.linear.get(j, 0.0) + scale
+        return None
+
+    def _add_datum(self, node: Any, scale: float, into: Function, todo: list) -> None:
+        if id(node) not in self.data:
+            value = node(exception=False)
+            if value is None or value != value or isinstance(value, str):
+                kind = "fixed Var" if node.is_variable_type() else node.ctype.__name__
+                fault = "has no value" if value is None else f"is {value!r} (NaN or no number)"
+                raise BadInput(f"uses the {kind} '{node}', which {fault}. Give it a value.")
+            if not node.is_component_type():  # a unit, or a wrapped number
+                into.constant += scale * float(value)
+                return
+            self.data[id(node)] = node, float(value)
+        into.constant += scale * self.data[id(node)][1]
 
     def _add_linear(self, node: Any, scale: float, into: Function, todo: list) -> None:
         """The common case, term by term without the stack."""
         linear, number_of, monomial = into.linear, self.number_of, expr.MonomialTermExpression
         for term in node.args:
-            coefficient, leaf = term.args if term.__class__ is monomial else (1.0, term)
-            j = number_of.get(id(leaf))
-            if j is not None and coefficient.__class__ in _PLAIN:
-                linear[j] = linear[j] + scale * coefficient if j in linear else scale * coefficient
-            elif leaf.__class__ is VarData and coefficient.__class__ in _PLAIN:
-                self._add_leaf(leaf, scale * coefficient, into)
-            elif term.__class__ in _PLAIN:
-                into.constant += scale * term
+            if term.__class__ is monomial:
+                coefficient, leaf = term.args
+                if coefficient.__class__ not in _PLAIN:
+                    todo.append((term, scale, into))
+                    continue
+                weight = scale * coefficient
+            else:
+                weight, leaf = scale, term
+            if (j := number_of.get(id(leaf))) is not None:
+                linear[j] = linear[j] + weight if j in linear else weight
+            elif leaf.__class__ is VarData:
+                self._add_variable(leaf, weight, into, todo)
+            elif leaf.__class__ in _PLAIN:
+                into.constant += weight * leaf
             else:
                 todo.append((term, scale, into))
 
-    def _add_leaf(self, leaf: Any, scale: float, into: Function) -> None:
-        if leaf.is_variable_type() and not leaf.fixed:
-            if not leaf.is_numeric_type():
-                raise BadInput(f"uses the BooleanVar '{leaf}'. Use a binary Var instead.")
-            j = self.number_of.setdefault(id(leaf), len(self.variables))
-            if j == len(self.variables):
-                self.variables.append(leaf)
-            into.linear[j] = into.linear.get(j, 0.0) + scale
-            return
-        if id(leaf) not in self.data:
-            value = leaf(exception=False)
-            if value is None or value != value or isinstance(value, str):
-                kind = "fixed Var" if leaf.is_variable_type() else leaf.ctype.__name__
-                fault = "has no value" if value is None else f"is {value!r} (NaN or no number)"
-                raise BadInput(f"uses the {kind} '{leaf}', which {fault}. Give it a value.")
-            if not leaf.is_component_type():  # a unit, or a wrapped number
-                into.constant += scale * float(value)
-                return
-            self.data[id(leaf)] = leaf, float(value)
-        into.constant += scale * self.data[id(leaf)][1]
+    def _add_sum(self, node: Any, scale: float, into: Function, todo: list) -> None:
+        # Cache from the second use only: copying each partial sum of a chain is quadratic.
+        if id(node) in self._sums_seen:
+            return self._add_operation(node, scale, into, todo)
+        self._sums_seen.add(id(node))
+        todo += [(arg, scale, into) for arg in reversed(node.args)]
+        return None
 
-    def _open(self, node: Any, scale: float, into: Function, todo: list) -> None:
-        args = node.args
-        if node.is_named_expression_type() and args[0].__class__ in _PLAIN:
-            self._add_leaf(node, scale, into)  # it holds data, as a mutable Param does
-        elif id(node) in self._finished:
-            into.add(self._finished[id(node)][1], scale)
-        elif isinstance(node, expr.SumExpression):
-            todo += [(arg, scale, into) for arg in reversed(args)]
-        elif isinstance(node, expr.NegationExpression):
-            todo.append((args[0], -scale, into))
-        elif isinstance(node, expr.ProductExpression) and args[0].__class__ in numbers:
-            todo.append((args[1], scale * float(args[0]), into))
-        elif isinstance(node, expr.ProductExpression) and args[1].__class__ in numbers:
-            todo.append((args[0], scale * float(args[1]), into))
-        elif node.is_named_expression_type() and id(node) not in self._named_seen:
-            # Cache from the second use only: copying each partial sum of a chain is quadratic.
-            if args[0] is None:
-                raise BadInput(f"uses the Expression '{node}', which is empty. Give it a value.")
-            self._named_seen.add(id(node))
-            todo.append((args[0], scale, into))
+    def _add_named(self, node: Any, scale: float, into: Function, todo: list) -> None:
+        (inner,) = node.args
+        if inner.__class__ in _PLAIN:
+            self._add_datum(node, scale, into, todo)  # it holds data, as a mutable Param does
+        elif inner is None:
+            raise BadInput(f"uses the Expression '{node}', which is empty. Give it a value.")
+        elif id(node) in self.named:
+            self._add_operation(node, scale, into, todo)
         else:
-            if isinstance(node, expr.ExternalFunctionExpression):
-                args = [arg for arg in args if not _is_text(arg)]
-            parts = [Function() for _ in args]
-            todo.append((_Waiting(node, parts), scale, into))
-            todo += [(arg, 1.0, part) for arg, part in zip(args, parts, strict=True)][::-1]
+            self.named[id(node)] = node
+            todo.append((inner, scale, into))
 
-    def _finish(self, waiting: _Waiting) -> Function:
-        node = waiting.node
-        result = self._apply(node, [self._without_zeros(part) for part in waiting.parts])
+    def _add_negation(self, node: Any, scale: float, into: Function, todo: list) -> None:
+        todo.append((node.args[0], -scale, into))
+
+    def _add_product(self, node: Any, scale: float, into: Function, todo: list) -> None:
+        left, right = node.args
+        if left.__class__ in numbers:
+            todo.append((right, scale * float(left), into))
+        elif right.__class__ in numbers:
+            todo.append((left, scale * float(right), into))
+        elif (datum := self.data.get(id(left))) and math.isfinite(datum[1]):
+            todo.append((right, scale * datum[1], into))
+        else:
+            self._add_operation(node, scale, into, todo)
+
+    def _add_operation(self, node: Any, scale: float, into: Function, todo: list) -> None:
+        if finished := self._finished.get(id(node)):
+            into.add(finished[1], scale)
+            return
+        args = node.args
+        if isinstance(node, expr.ExternalFunctionExpression):
+            args = [arg for arg in args if not _is_text(arg)]
+        parts, unread = [], []
+        for arg in args:
+            if arg.__class__ in _PLAIN:
+                parts.append(Function(float(arg), {}, {}))
+            elif (j := self.number_of.get(id(arg))) is not None:
+                parts.append(Function(0.0, {j: 1.0}, {}))
+            elif finished := self._finished.get(id(arg)):
+                parts.append(finished[1])
+            else:
+                parts.append(Function(0.0, {}, {}))
+                unread.append((arg, 1.0, parts[-1]))
+        todo.append((_Waiting(node, parts), scale, into))
+        todo += reversed(unread)
+
+    def _add_waiting(self, waiting: _Waiting, scale: float, into: Function, todo: list) -> None:
+        check_time()
+        node, parts = waiting.node, list(map(self._without_zeros, waiting.parts))
+        op = _OPERATION_OF.get(node.__class__)
+        if op == "pow" and math.isinf(parts[0].constant + parts[1].constant):
+            _refuse_infinite_power(parts)
+        result = self.graph.apply(op, *parts) if op else self._apply(node, parts)
         # The node is kept beside its result, so that no other object can take its id.
         self._finished[id(node)] = node, result
-        return result
+        into.add(result, scale)
 
     def _apply(self, node: Any, parts: list[Function]) -> Function:
+        """The operations that `_OPERATION_OF` cannot name by their class."""
         apply = self.graph.apply
-        if node.is_named_expression_type():
-            return parts[0]
         if isinstance(node, expr.UnaryFunctionExpression) and node.getname() in OPERATIONS:
             return apply(node.getname(), *parts)
-        for kind, op in _OPERATION_OF.items():
+        if node.is_named_expression_type():
+            return parts[0]
+        if isinstance(node, expr.SumExpression):
+            return reduce(Function.add, parts, Function())
+        for kind, op in _ASSOCIATIVE.items():
             if isinstance(node, kind):
-                if op in ("and", "or", "max", "min"):
-                    while len(parts) > 1:
-                        parts.append(apply(op, parts.pop(), parts.pop()))
-                    return parts[0]
-                return apply(op, *parts)
+                return reduce(partial(apply, op), reversed(parts))
         if isinstance(node, expr.InequalityExpression):
             return apply("lt" if node.strict else "le", *parts)
         if isinstance(node, expr.RangedExpression):
@@ -218,11 +260,47 @@ class ExpressionReader:
         )
 
     def _without_zeros(self, function: Function) -> Function:
-        if not all(function.linear.values()) or not all(function.terms.values()):
+        linear, terms = function.linear, function.terms
+        if (linear and not all(linear.values())) or (terms and not all(terms.values())):
             self.cancelled.update(self.graph.variables(function))
-            function.linear = {j: c for j, c in function.linear.items() if c}
-            function.terms = {k: w for k, w in function.terms.items() if w}
+            linear = {j: c for j, c in linear.items() if c}
+            return Function(function.constant, linear, {k: w for k, w in terms.items() if w})
         return function
+
+
+# The method that reads each class of node. `_adder_of` enters a class when it is first met.
+_ADDERS: dict[type, Callable[..., None]] = {
+    _Waiting: ExpressionReader._add_waiting,
+    expr.LinearExpression: ExpressionReader._add_linear,
+}
+
+
+def _adder_of(node: Any) -> Callable[..., None]:
+    kind, reader = node.__class__, ExpressionReader
+    if not hasattr(node, "is_expression_type"):
+        if not (kind in numbers or kind in native_logical_types or check_if_numeric_type(node)):
+            raise BadInput(f"holds {brief(node)}, which is not a number or an expression.")
+        adder = reader._add_number
+    elif not node.is_expression_type():
+        adder = reader._add_variable if node.is_variable_type() else reader._add_datum
+    elif node.is_named_expression_type():
+        adder = reader._add_named
+    elif isinstance(node, expr.SumExpression):
+        adder = reader._add_sum
+    elif isinstance(node, expr.NegationExpression):
+        adder = reader._add_negation
+    else:
+        is_product = isinstance(node, expr.ProductExpression)
+        adder = reader._add_product if is_product else reader._add_operation
+        if base := next((base for base in kind.__mro__ if base in _OPERATION_OF), None):
+            _OPERATION_OF[kind] = _OPERATION_OF[base]
+    _ADDERS[kind] = adder
+    return adder
+
+
+def _refuse_infinite_power(parts: list[Function]) -> None:
+    if not all(part.is_constant for part in parts):
+        raise BadInput("has a power whose base or exponent is infinite. Check its data.")
 
 
 def _is_text(argument: Any) -> bool:

@@ -12,6 +12,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.expr import RangedExpression
 from pyomo.mpec.complementarity import Complementarity, ComplementarityData
 
+from pyomo_mcppre.clock import check_time
 from pyomo_mcppre.errors import logger
 from pyomo_mcppre.model.agent import refuse_agents
 from pyomo_mcppre.model.expressions import BadInput, ExpressionReader
@@ -83,6 +84,7 @@ class _Reader:
         )
         for kind, components, step in steps:
             for component in components:
+                check_time()
                 try:
                     step(component)
                 except BadInput as fault:
@@ -127,7 +129,8 @@ class _Reader:
         self.problem.objective = Objective(component, function, int(component.sense))
 
     def variable(self, component: Any) -> None:
-        lower, upper, integer = self.domain(component.domain)
+        domain, value = component.domain, component.value
+        lower, upper, integer = self.domains.get(id(domain)) or self.domain(domain)
         # The public `lb` and `ub` would hide which Params a bound depends on.
         if component._lb is not None:
             lower = max(lower, self.expressions.constant(component._lb))
@@ -135,21 +138,20 @@ class _Reader:
             upper = min(upper, self.expressions.constant(component._ub))
         if lower == INF or upper == -INF:
             raise BadInput("has a bound that is infinite on the wrong side. Check its data.")
-        start = 0.0 if component.value is None else float(component.value)
+        start = 0.0 if value is None else float(value)
         if not math.isfinite(start):
             raise BadInput(f"starts at {start} (NaN or infinite). Give it a number, or None.")
         self.problem.variables.append(Variable(component, lower, upper, start, integer))
 
     def domain(self, domain: Any) -> tuple[float, float, bool]:
-        if id(domain) not in self.domains:
-            low, high, step = domain.get_interval()
-            if step not in (0, 1) or (step == 1 and (low or high or 0) % 1):
-                raise BadInput(
-                    f"has the domain {domain}, which is no range of reals or integers. "
-                    "Model the choice with binary variables."
-                )
-            lower, upper = -INF if low is None else float(low), INF if high is None else float(high)
-            self.domains[id(domain)] = lower, upper, step == 1
+        low, high, step = domain.get_interval()
+        if step not in (0, 1) or (step == 1 and (low or high or 0) % 1):
+            raise BadInput(
+                f"has the domain {domain}, which is no range of reals or integers. "
+                "Model the choice with binary variables."
+            )
+        lower, upper = -INF if low is None else float(low), INF if high is None else float(high)
+        self.domains[id(domain)] = lower, upper, step == 1
         return self.domains[id(domain)]
 
     def warn_of_ignored_bounds(self) -> None:

@@ -49,17 +49,19 @@ def read_sides(component: Any, reader: ExpressionReader) -> tuple[Side, Side]:
     if not hasattr(component, "_args"):
         raise BadInput("has no condition. Give it one with complements(...), or deactivate it.")
     left, right = component._args
-    if any(arg.__class__ in native_logical_types and not arg for arg in (left, right)):
-        raise InfeasibleError(f"A side of the pair '{component}' is False, so it cannot hold.")
+    for side in (left, right):
+        if side.__class__ in native_logical_types and not side:
+            raise InfeasibleError(f"A side of the pair '{component}' is False, so it cannot hold.")
     first, second = _read_side(left, reader), _read_side(right, reader)
     if first.is_equality:
         return second, first
     if second.is_equality:
         return first, second
-    for box, other in ((first, second), (second, first)):
-        # A range counts as a box even where its data make an end infinite.
-        if box.is_range and not other.finite_bounds:
-            return box, other
+    # A range counts as a box even where its data make an end infinite.
+    if first.is_range and not second.finite_bounds:
+        return first, second
+    if second.is_range and not first.finite_bounds:
+        return second, first
     if not first.finite_bounds == second.finite_bounds == 1:
         count = first.finite_bounds + second.finite_bounds
         raise BadInput(f"must have exactly two finite bounds, but has {count}. {_HOW_TO_WRITE}")
@@ -80,6 +82,8 @@ def to_pair(component: Any, box: Side, other: Side) -> Pair:
 
 
 def _minus(function: Function, bound: float) -> Function:
+    if not bound:
+        return function
     return Function(function.constant - bound, function.linear, function.terms)
 
 
@@ -108,6 +112,8 @@ def _read_side(side: Any, reader: ExpressionReader) -> Side:
     left, right = side.args
     smaller, larger = reader.function(left), reader.function(right)
     equal = isinstance(side, EqualityExpression)
+    if not equal and left.__class__ in (int, float) and larger.linear and math.isfinite(left):
+        return Side((left, right, None), larger, smaller.constant)  # the usual x >= 0, quickly
     # Of two constants, a fixed Var is the body.
     if larger.is_constant and not (smaller.is_constant and _may_vary(right, than=left)):
         written, function = (right if equal else None, left, right), smaller

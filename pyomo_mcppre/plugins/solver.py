@@ -155,9 +155,11 @@ def _solution(call: Call, model: Any, with_names: bool) -> tuple[Solution, Symbo
     def label(component: Any) -> str:
         return component.name if with_names else f"x{len(symbols.bySymbol)}"
 
+    values = call.values()
+    names = [v.name for v, _ in values] if with_names else [f"x{j}" for j in range(len(values))]
+    symbols.addSymbols(zip((v for v, _ in values), names, strict=True))
     variables = solution.variable
-    for variable, value in call.values():
-        variables[symbols.getSymbol(variable, label)] = {"Value": value}
+    variables.update(zip(names, [{"Value": value} for _, value in values], strict=True))
     if call.problem.objective and found.objective is not None:
         name = symbols.getSymbol(call.problem.objective.source, label)
         solution.objective[name] = {"Value": found.objective}

@@ -12,6 +12,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.opt import TerminationCondition
 
 from pyomo_mcppre.agents.game import Game, read_game
+from pyomo_mcppre.clock import OutOfTime, until
 from pyomo_mcppre.errors import InfeasibleError
 from pyomo_mcppre.model.read import require_constructed
 from pyomo_mcppre.model.unread import protected_variables, refuse_unread
@@ -23,6 +24,9 @@ from pyomo_mcppre.reformulate.discrete import check_names
 from pyomo_mcppre.reformulate.settings import Settings
 from pyomo_mcppre.solve.claims.conclusion import Assessment, SolveResult, refuted
 from pyomo_mcppre.solve.run import Run, Solve
+
+# Seconds that reading always gets, so that a small model is checked whatever the time limit.
+_READING_GRACE = 0.25
 
 
 @dataclass
@@ -116,9 +120,13 @@ class Call:
 
     def _solve(self, model: Any, settings: Settings, run: Run) -> SolveResult:
         try:
-            reading, self._game = read_game(model)
+            with until(max(run.deadline, time.perf_counter() + _READING_GRACE)):
+                reading, self._game = read_game(model)
         except InfeasibleError as proof:
             return refuted(proof)
+        except OutOfTime:
+            message = "Time ran out while the model was being read. Give a longer timelimit."
+            return SolveResult(TerminationCondition.maxTimeLimit, message)
         from pyomo_mcppre.solve.driver import Driver
 
         self.problem = problem = reading.problem

@@ -130,3 +130,25 @@ def test_a_side_that_is_false_is_infeasible():
 def test_an_abstract_model_is_refused(name):
     with pytest.raises(ValueError, match="create_instance"):
         pyo.TransformationFactory(name).apply_to(pyo.AbstractModel())
+
+
+@pytest.mark.parametrize("name", TRANSFORMATIONS)
+@pytest.mark.parametrize(
+    "power", [lambda x: x**math.inf, lambda x: x**-math.inf, lambda x: math.inf**x]
+)
+def test_an_infinite_power_is_refused(name, power):
+    m = model(lambda m: (m.x >= 0, m.y >= 0))
+    m.row = pyo.Constraint(expr=power(m.x) <= 1)
+    with pytest.raises(ValueError, match="'row' has a power whose base or exponent is infinite"):
+        pyo.TransformationFactory(name).apply_to(m)
+
+
+@pytest.mark.parametrize("mutable", [True, False])
+def test_a_recurrence_without_names_is_read_in_linear_time(mutable):
+    m = pyo.ConcreteModel()
+    m.x, m.half = pyo.Var(initialize=1), pyo.Param(initialize=0.5, mutable=mutable)
+    older = old = pyo.exp(m.x) + 1
+    for _ in range(200):
+        older, old = old, m.half * old + m.half * older
+    m.row = pyo.Constraint(expr=old <= 1)
+    assert pyomo_mcppre.check(m).residual == pytest.approx(math.e)
