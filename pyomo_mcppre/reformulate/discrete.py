@@ -77,9 +77,13 @@ class DiscreteFormulation:
             target.row(Derived(source, role), None, terms[role] - sizes[role] * switch, 0)
 
     def _given(self, pair: Pair) -> float | None:
-        if not isinstance(self._bigm, dict):
-            return self._bigm
-        return next((self._bigm[name] for name in _names_of(pair) if name in self._bigm), None)
+        return given_big_m(self._bigm, pair)
+
+
+def given_big_m(bigm: float | dict[str, float] | None, pair: Pair) -> float | None:
+    if not isinstance(bigm, dict):
+        return bigm
+    return next((bigm[name] for name in _names_of(pair) if name in bigm), None)
 
 
 def check_names(bigm: float | dict[str, float] | None, pairs: list[Pair]) -> None:

@@ -11,16 +11,19 @@ from pyomo.core import Var
 from pyomo_mcppre.agents.game import read_game
 from pyomo_mcppre.model.history import is_transformed
 from pyomo_mcppre.model.read import Reading, require_constructed
+from pyomo_mcppre.model.suffixes import scaling_factors
 from pyomo_mcppre.model.unread import unread_components
 from pyomo_mcppre.problem.evaluation import Evaluator
 from pyomo_mcppre.problem.function import Function
-from pyomo_mcppre.problem.problem import Derived, origin_of
+from pyomo_mcppre.problem.problem import Derived, Problem, Source, origin_of
 from pyomo_mcppre.problem.residuals import violations
+from pyomo_mcppre.problem.scaling import Factors, Scaling
 from pyomo_mcppre.reformulate.options import OPTIONS, cast
 from pyomo_mcppre.tables import html_table, text_table
 
 # lower <= value <= upper
 _Range = tuple[float, float, float]
+_SCALED = "Residuals are in the scales of the scaling_factor Suffix."
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,6 +85,7 @@ def check(model: Any, testtol: float = 1e-5, show: int = 10) -> Check:
     """Measure how far the model's present values violate its bounds, integrality, rows and pairs.
 
     A variable without a value, or a function that is undefined, has an infinite residual.
+    With a `scaling_factor` Suffix, residuals are measured in its scales.
     An agent is judged by its optimality conditions, and then by a search for a better response.
 
     Parameters
@@ -136,7 +140,8 @@ def check(model: Any, testtol: float = 1e-5, show: int = 10) -> Check:
             side = (-math.inf, deviation.gain, 0.0)
             found.append(Violation(deviation.agent, "best response", deviation.gain, (side,)))
     evaluate = Evaluator(problem.graph, x)
-    parts = zip(violations(problem, x, evaluate), _parts(reading), strict=True)
+    factors = scaling_factors(model, problem)
+    parts = zip(_violations(problem, x, evaluate, factors), _parts(reading), strict=True)
     for (amount, source), (kind, sides) in parts:
         residual = max(residual, amount)
         if amount > testtol:
@@ -150,7 +155,22 @@ def check(model: Any, testtol: float = 1e-5, show: int = 10) -> Check:
         found.append(Violation(problem.objective.source, "objective", residual, (side,)))
     # A variable without a value comes before all that it leaves undefined.
     found.sort(key=lambda violation: (-violation.residual, violation.kind != "variable"))
-    return Check(residual, objective, testtol, found, list(_notes(model)), show)
+    notes = [*_notes(model), *[_SCALED] * bool(factors)]
+    return Check(residual, objective, testtol, found, notes, show)
+
+
+def _violations(
+    problem: Problem, x: list[float], evaluate: Evaluator, factors: Factors
+) -> list[tuple[float, Source]]:
+    """In the user's scales, if there are any."""
+    if not factors:
+        return list(violations(problem, x, evaluate))
+    scaling = Scaling(problem, factors)
+    of_variable = dict(
+        zip((id(v.source) for v in problem.variables), scaling.variables, strict=True)
+    )
+    found = violations(scaling.weighted(), x, evaluate)
+    return [(amount * of_variable.get(id(source), 1.0), source) for amount, source in found]
 
 
 def _parts(reading: Reading) -> Iterator[tuple[str, list[tuple[float, Function, float]]]]:

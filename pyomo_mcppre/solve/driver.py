@@ -14,12 +14,14 @@ from pyomo_mcppre.presolve.options import CONFIG as PRESOLVE_CONFIG
 from pyomo_mcppre.presolve.summary import Summary
 from pyomo_mcppre.problem.problem import Problem
 from pyomo_mcppre.problem.residuals import residuals
+from pyomo_mcppre.problem.scaling import Scaling
 from pyomo_mcppre.reformulate.proved_bounds import MissingBound
 from pyomo_mcppre.reformulate.settings import Settings
 from pyomo_mcppre.solve.claims.conclusion import SolveResult, conclude, refuted, with_ray
 from pyomo_mcppre.solve.incumbent import Incumbent
 from pyomo_mcppre.solve.run import Run
 from pyomo_mcppre.solve.search import Unsuited, refuse_unsuited, search
+from pyomo_mcppre.solve.user_scales import as_written, scaled_settings
 
 
 class Driver:
@@ -32,6 +34,14 @@ class Driver:
         self.presolve_seconds = 0.0
 
     def solve(self) -> SolveResult:
+        if not self._run.has_user_scales:
+            return self._conclude()
+        written, scaling = self._problem, Scaling(self._problem, self._run.scaling_factors)
+        self._problem = scaling.scaled()
+        self._settings = scaled_settings(self._settings, written, scaling)
+        return as_written(self._conclude(), written, scaling)
+
+    def _conclude(self) -> SolveResult:
         refuse_unsuited(self._problem, self._run)
         try:
             # Methods meet undefined values on their way, and look for them themselves.
@@ -42,7 +52,7 @@ class Driver:
         except UnboundedError as proof:
             self._run.say(f"{proof} Looking for a feasible point.")
             self._problem = replace(self._problem, objective=None)
-            return with_ray(self.solve(), str(proof))
+            return with_ray(self._conclude(), str(proof))
 
     def _solve(self) -> SolveResult:
         problem, run, options = self._problem, self._run, self._settings.extra["presolve"]

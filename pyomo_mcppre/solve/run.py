@@ -61,6 +61,13 @@ class Run:
     solves: list[Solve] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     lap: float = field(default_factory=time.perf_counter)
+    # Those of a `scaling_factor` Suffix, by the id of each source. The driver applies them.
+    scaling_factors: dict[int, float] = field(default_factory=dict)
+
+    @property
+    def has_user_scales(self) -> bool:
+        """The problem is in the user's scales already, so methods add none of their own."""
+        return bool(self.scaling_factors)
 
     @property
     def goal(self) -> float:
