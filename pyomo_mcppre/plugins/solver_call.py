@@ -17,6 +17,7 @@ from pyomo_mcppre.errors import InfeasibleError
 from pyomo_mcppre.model.read import require_constructed
 from pyomo_mcppre.model.suffixes import idle_suffixes, scaling_factors
 from pyomo_mcppre.model.unread import protected_variables, refuse_unread
+from pyomo_mcppre.plugins.progress import ProgressLog
 from pyomo_mcppre.plugins.solver_options import choose_subsolver
 from pyomo_mcppre.plugins.warm_start import is_warm
 from pyomo_mcppre.presolve.summary import Summary
@@ -24,7 +25,7 @@ from pyomo_mcppre.problem.problem import Problem
 from pyomo_mcppre.reformulate.discrete import check_names
 from pyomo_mcppre.reformulate.settings import Settings
 from pyomo_mcppre.solve.claims.conclusion import Assessment, SolveResult, refuted
-from pyomo_mcppre.solve.run import Run, Solve
+from pyomo_mcppre.solve.run import Run, Solve, Starts
 
 # Seconds that reading always gets, so that a small model is checked whatever the time limit.
 _READING_GRACE = 0.25
@@ -64,19 +65,23 @@ class Call:
         require_constructed(model)
         refuse_unread(model)
         self.problem, self._tolerance = Problem(), settings.testtol
-        self._streams = list(streams)
+        log = ProgressLog(streams)
         run = Run(settings.testtol, began + (math.inf if limit is None else limit))
-        run.subsolver, run.say = choose_subsolver(settings), self._say
+        run.subsolver, run.say = choose_subsolver(settings), log.say
         run.method = settings.extra["method"]
+        if count := settings.extra["multistart"]:
+            run.starts = Starts(count, settings.extra["seed"], settings.extra["executor"])
         self.report = Report(
             math.inf, None, 0.0, run.solves, False, self._stationarity, run.warnings
         )
         with ExitStack() as files, PauseGC():
             if path := settings.extra["logfile"]:
-                self._streams.append(files.enter_context(open(path, "w", encoding="utf-8")))
+                log.streams.append(files.enter_context(open(path, "w", encoding="utf-8")))
+            if path or settings.extra["tee"]:
+                files.enter_context(log.watched())
             self.conclusion = found = self._solve(model, settings, run)
             self.report.residual, self.report.is_global = found.residual, found.is_global
-            self._say(f"{found.ending}: {found.message}")
+            log.say(f"{found.ending}: {found.message}")
         self.seconds = time.perf_counter() - began
 
     @cached_property
@@ -114,10 +119,6 @@ class Call:
 
     def _stationarity(self) -> str:
         return self.assessment.kind
-
-    def _say(self, text: str) -> None:
-        for stream in self._streams:
-            print(text, file=stream, flush=True)
 
     def _solve(self, model: Any, settings: Settings, run: Run) -> SolveResult:
         try:

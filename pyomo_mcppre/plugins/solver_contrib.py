@@ -128,7 +128,8 @@ class Nlpec(SolverBase):
         own = (v for v in map(self.config.get, SOLVER_CONFIG) if v is not None and v._userSet)
         stored = {v.name(): v.value() for v in own if v.name() not in SolverBase.CONFIG}
         log = io.StringIO()
-        settings = solver_settings(stored, options, {"timelimit": config.time_limit}, keywords)
+        common = {"timelimit": config.time_limit, "tee": bool(config.tee)}
+        settings = solver_settings(stored, options, common, keywords)
         call = Call(model, settings, [log, *config.tee])
 
         found, results = call.conclusion, Results()

@@ -4,6 +4,7 @@ import importlib.util
 import os
 from collections.abc import Mapping
 from dataclasses import replace
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +17,10 @@ from pyomo_mcppre.presolve.options import CONFIG as PRESOLVE_CONFIG
 from pyomo_mcppre.reformulate.optfile import read_subsolver_options
 from pyomo_mcppre.reformulate.options import OPTIONS, gather
 from pyomo_mcppre.reformulate.settings import Settings
-from pyomo_mcppre.reformulate.values import Choice, flag, number
+from pyomo_mcppre.reformulate.values import Choice, count, flag, number
 from pyomo_mcppre.solve.run import Subsolver
+
+MOST_STARTS = 10_000
 
 
 def flag_or_dict(value: Any) -> Any:
@@ -44,6 +47,28 @@ def seconds(value: Any) -> float:
     return number(value)
 
 
+def number_of_starts(value: Any) -> int:
+    if count(value) > MOST_STARTS:
+        raise ValueError(f"{value!r} is more than the limit of {MOST_STARTS:,} further starts.")
+    return count(value)
+
+
+def seed(value: Any) -> int:
+    """Not through a float, which would make large seeds equal."""
+    is_whole = isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= 0
+    return int(value) if is_whole or str(value).isdecimal() else count(value)
+
+
+def executor(value: Any) -> Any:
+    if not isinstance(value, type) and hasattr(value, "get_executor"):  # Dask's Client
+        return value.get_executor()
+    if isinstance(value, type) or not callable(getattr(value, "submit", None)):
+        raise ValueError(
+            f"{value!r} is not a concurrent.futures.Executor, such as ProcessPoolExecutor()."
+        )
+    return value
+
+
 def method_name(value: Any) -> str:
     if value == "auto":  # the default, for which the methods and their libraries need not load
         return value
@@ -57,6 +82,9 @@ CONFIG.declare_from(OPTIONS)
 for _name, _default, _domain, _description in (
     ("presolve", True, flag_or_dict, "Whether to presolve, or a dict of presolve's options."),
     ("method", "auto", method_name, "A method of the tee log to run alone, such as global."),
+    ("multistart", 0, number_of_starts, "So many further starts. The best point is kept."),
+    ("seed", 0, seed, "Of the further starts. The same seed gives the same answer."),
+    ("executor", None, executor, "A concurrent.futures.Executor for the further starts."),
     ("subsolver_options", None, dictionary, "A dict of options in the subsolver's own names."),
     ("keep_nlp", None, nlp_file, "Write the NLP to this .nl, .gms or .txt file."),
     ("timelimit", None, seconds, "Seconds for the whole call."),

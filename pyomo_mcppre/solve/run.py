@@ -45,11 +45,22 @@ class Subsolver:
         return isinstance(self.choice, str)
 
 
+@dataclass(frozen=True, slots=True)
+class Starts:
+    """The options multistart, seed and executor."""
+
+    count: int
+    seed: int = 0
+    executor: Any = None
+
+
 @dataclass(slots=True)
 class Run:
     """`resumed` says that the start looks like the solution of a nearby problem.
 
     `method` is the user's choice. A method that runs alone has all its solves logged as its own.
+    `starts` are the further starts that are still to be made. Another thread or process may end
+    one of them through `is_called_off`.
     """
 
     tolerance: float = 1e-5
@@ -61,6 +72,8 @@ class Run:
     solves: list[Solve] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     lap: float = field(default_factory=time.perf_counter)
+    starts: Starts | None = None
+    is_called_off: Callable[[], bool] | None = None
     # Those of a `scaling_factor` Suffix, by the id of each source. The driver applies them.
     scaling_factors: dict[int, float] = field(default_factory=dict)
 
@@ -76,11 +89,12 @@ class Run:
 
     @property
     def left(self) -> float:
-        return max(self.deadline - time.perf_counter(), 0.0)
+        return 0.0 if self.expired else max(self.deadline - time.perf_counter(), 0.0)
 
     @property
     def expired(self) -> bool:
-        return time.perf_counter() >= self.deadline
+        is_late = time.perf_counter() >= self.deadline
+        return is_late or (self.is_called_off is not None and self.is_called_off())
 
     def warn(self, sentence: str) -> None:
         """Of an answer that is right by the test, but may not be what the user meant."""

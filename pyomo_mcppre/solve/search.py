@@ -4,11 +4,12 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from pyomo_mcppre.problem.problem import Problem
-from pyomo_mcppre.problem.residuals import Residuals
+from pyomo_mcppre.problem.residuals import Residuals, residuals
 from pyomo_mcppre.reformulate.forms import Form
 from pyomo_mcppre.reformulate.proved_bounds import MissingBound
 from pyomo_mcppre.reformulate.settings import Settings
@@ -17,7 +18,9 @@ from pyomo_mcppre.solve.forms.decompose import independent_parts
 from pyomo_mcppre.solve.forms.nlp import Nlp
 from pyomo_mcppre.solve.method import Candidate, Incumbent, Part, Run
 from pyomo_mcppre.solve.methods.nlpec_schedule import NlpecSchedule, keep
-from pyomo_mcppre.solve.strategy import STRATEGY, Step, alone, follow
+from pyomo_mcppre.solve.multistart import Plan, improve
+from pyomo_mcppre.solve.strategy import STRATEGY, Step, alone
+from pyomo_mcppre.solve.time_sharing import PartProblem, solve_in_turns
 
 
 class Unsuited(ValueError):
@@ -44,22 +47,40 @@ def search(
     """`is_milp` is said of the model as written: presolve may have left no integer variable."""
     whole = [(problem, problem.used_variables())]
     if settings.is_manual:
-        return _solve(problem, whole, [Step(~SOLVED, [NlpecSchedule(settings, as_written)])], run)
+        steps = [Step(~SOLVED, [NlpecSchedule(settings, as_written)])]
+        plan = partial(_manual_steps, replace(settings, subsolver=None, given={}, extra={}))
+        return _solve(problem, whole, steps, plan, run, as_written)
     is_built_in, is_auto = run.subsolver.is_built_in, run.method == "auto"
     if is_auto and is_milp and not is_built_in and problem.has_integers():
         # The subsolver may be one for linear models only.
         binary = NlpecSchedule(replace(settings, forms=(Form("binary"),) * 2), as_written)
         with suppress(MissingBound):
-            return _solve(problem, whole, [Step(~SOLVED, [binary])], run)
+            found = solve_in_turns(whole, [Step(~SOLVED, [binary])], run)
+            return _joined(problem, whole, found, run)
     if settings.extra["keep_nlp"]:
         mpcc = Part(*whole[0], run.subsolver).mpcc
         keep(Nlp(mpcc.with_products(penalty=False), mpcc.variables), settings, (0.0, 0.0))
     problem = _without_constant_objective(problem)
     if is_auto or run.method == "global":
-        steps = STRATEGY if is_auto and not (is_milp and is_built_in) else alone("global")
-        return _solve(problem, independent_parts(problem), steps, run)
-    refuse_unsuited(problem, run)
-    return _solve(problem, [(problem, v) for _, v in whole if v], alone(run.method), run)
+        name = "auto" if is_auto and not (is_milp and is_built_in) else "global"
+        parts = independent_parts(problem)
+    else:
+        refuse_unsuited(problem, run)
+        name, parts = run.method, [(problem, v) for _, v in whole if v]
+    return _solve(problem, parts, _steps(name, problem), partial(_steps, name), run, as_written)
+
+
+def _steps(method: str, problem: Problem) -> list[Step]:
+    return STRATEGY if method == "auto" else alone(method)
+
+
+def _manual_steps(settings: Settings, problem: Problem) -> list[Step]:
+    """For a further start, which knows only the presolved problem."""
+
+    def measure(values: dict[int, float]) -> Residuals:
+        return residuals(problem, [values.get(j, x) for j, x in enumerate(problem.start())])
+
+    return [Step(~SOLVED, [NlpecSchedule(settings, measure)])]
 
 
 def _without_constant_objective(problem: Problem) -> Problem:
@@ -68,20 +89,35 @@ def _without_constant_objective(problem: Problem) -> Problem:
 
 
 def _solve(
-    problem: Problem, parts: list[tuple[Problem, list[int]]], steps: list[Step], run: Run
+    problem: Problem,
+    parts: list[PartProblem],
+    steps: list[Step],
+    plan: Plan,
+    run: Run,
+    as_written: Callable[[dict[int, float]], Residuals],
+) -> Incumbent:
+    found = solve_in_turns(parts, steps, run)
+    first = _joined(problem, parts, found, run)
+    if run.starts is None:
+        return first
+    starts, run.starts = run.starts, None
+    improve(parts, found, plan, starts, run)
+    best = _joined(problem, parts, found, run)
+
+    def passes(joined: Incumbent) -> bool:
+        return as_written(dict(enumerate(joined.best.x.tolist()))).residual <= run.tolerance
+
+    # Postsolve may magnify the rounding of one point more than that of another.
+    return best if passes(best) or not passes(first) else first
+
+
+def _joined(
+    problem: Problem, parts: list[PartProblem], found: list[Incumbent], run: Run
 ) -> Incumbent:
     """Variables that no method has given a value are NaN."""
-    x, deadline, found = np.full(len(problem.variables), np.nan), run.deadline, []
-    for k, (own, variables) in enumerate(parts):
-        found.append(Incumbent(Candidate(x[variables]), run.tolerance, bool(own.objective)))
-        if deadline < math.inf:
-            # A part that fails must leave time for the larger ones after it.
-            run.deadline -= run.left * (1 - 1 / (len(parts) - k))
-        try:
-            follow(steps, Part(own, variables, run.subsolver), found[-1], run)
-        finally:
-            run.deadline = deadline
-        x[variables] = found[-1].best.x[: len(variables)]
+    x = np.full(len(problem.variables), np.nan)
+    for (_, variables), part in zip(parts, found, strict=True):
+        x[variables] = part.best.x[: len(variables)]
     costly = [part for part in found if part.has_objective]
     converged = all(part.best.converged for part in costly)
     return Incumbent(

@@ -7,6 +7,7 @@ import casadi as ca
 
 from pyomo_mcppre.solve.backends.compiled_calls import interruptible, muted_thread
 from pyomo_mcppre.solve.backends.ipopt_interface import QUIET, STATUSES, Padding, ipopt_options
+from pyomo_mcppre.solve.backends.ipopt_stop import StopCallback
 from pyomo_mcppre.solve.forms.nlp import Nlp, NlpResult, Task
 from pyomo_mcppre.solve.run import Run
 
@@ -22,6 +23,8 @@ class Ipopt:
         if self._run.left < math.inf:
             own["max_wall_time"] = min(self._run.left + 1e-6, own.get("max_wall_time", math.inf))
         options = padded.functions.options | {"ipopt": own}
+        if self._run.is_called_off:
+            options["iteration_callback"] = StopCallback(self._run.is_called_off)
         with interruptible():
             try:
                 solver = ca.nlpsol("nlpec", "ipopt", padded.functions.nlp, options)
