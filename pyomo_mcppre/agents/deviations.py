@@ -98,7 +98,7 @@ def find_deviations(
             starts = np.concatenate(parts, axis=1)
             offer(starts[0])
             nlp = Nlp(_joined(graph, responses, len(point)), variables)
-            ipopt = Ipopt(nlp, Run(run.tolerance, run.deadline))
+            ipopt = Ipopt(nlp, run)
             for start in () if graph.externals else starts:
                 if not run.expired:
                     x = ipopt.solve(replace(nlp.task, x=start, tuning=_TUNING)).x

@@ -21,7 +21,7 @@ from pyomo_mcppre.solve.driver import Driver
 from pyomo_mcppre.solve.run import Run
 from pyomo_mcppre.solve.search import Unsuited
 
-_ROUNDS = 12
+_ROUNDS = 10
 # A choice this large only shows that the agent's problem is unbounded.
 _FAR = 1e12
 _PROOFS = (TerminationCondition.infeasible, TerminationCondition.infeasibleOrUnbounded)
@@ -44,38 +44,38 @@ class EquilibriumSearch:
             found = replace(found, bound=None)
         if not self._is_feasible(found):
             return self._without_point(found)
+        self._warn_of_loose_variables()
         self._verifier = Verifier(self._game, self._problem)
         verdict = self._verify(found)
         if verdict.deviations and not self._game.later_logs():
-            found, verdict = self._go_on(found, verdict)
+            found, verdict = self._go_on(found, verdict, hold=False)
+            if verdict.deviations and self._problem.objective:
+                found, verdict = self._go_on(found, verdict, hold=True)
         return self._refuted(found, verdict) if verdict.deviations else self._earned(found, verdict)
 
-    def _go_on(self, found: SolveResult, verdict: Verification) -> tuple[SolveResult, Verification]:
-        """The first point that no agent leaves, or else the one that they gain least by leaving."""
-        best, cuts, hold = (found, verdict), list[Row](), False
+    def _go_on(
+        self, found: SolveResult, verdict: Verification, hold: bool
+    ) -> tuple[SolveResult, Verification]:
+        """The first point that no agent leaves, or else the one that they gain least by leaving.
+
+        With `hold`, the leader keeps its choice.
+        """
+        best, cuts = (found, verdict), list[Row]()
+        is_led = self._problem.objective is not None
         for turn in range(_ROUNDS):
-            deviations = [d for d in verdict.deviations if max(map(abs, d.choice.values())) < _FAR]
-            if not deviations or self._run.expired:
+            moves = [d for d in verdict.deviations if max(map(abs, d.choice.values())) < _FAR]
+            new = [cut for cut in map(self._cut, moves) if cut is not None]
+            # Without a new cut, a leader would return to the point that suited it.
+            if not moves or self._run.expired or (is_led and not hold and turn and not new):
                 break
-            more = (self._verifier.reader.cut(d.response.player, d.choice) for d in deviations)
-            new = [cut for cut in more if cut is not None and self._is_within_problem(cut)]
             cuts += new
-            has_leader = self._problem.objective is not None
-            # Without a cut, a leader returns to the point that suited it. Then hold its choice.
-            hold = hold or (has_leader and ((turn > 0 and not new) or turn == _ROUNDS - 2))
             # Agents that all move at once may swap places for ever.
-            moves = deviations if turn % 2 == 0 else deviations[:1]
+            moves = moves[:1] if turn % 2 else moves
             # A game is first tried as the square problem that it is.
-            attempts = [cuts] if has_leader or turn > 1 else [[], cuts]
-            for rows in attempts if cuts else [[]]:
-                again = self._solve(found, moves, rows, hold)
-                if again is not None:
-                    break
+            attempts = [[], cuts] if cuts and not is_led and turn < 2 else [cuts]
+            again = next(filter(None, (self._solve(found, moves, a, hold) for a in attempts)), None)
             if again is None:
-                if hold or not has_leader:
-                    break
-                hold = True
-                continue
+                break
             found, verdict = again, self._verify(again)
             if not verdict.deviations:
                 return found, verdict
@@ -114,9 +114,27 @@ class EquilibriumSearch:
         paired = {pair.body.plain_variable() for pair in self._problem.pairs}
         return {j for j in range(len(self._problem.variables)) if j not in paired}
 
-    def _is_within_problem(self, cut: Row) -> bool:
+    def _cut(self, move: Deviation) -> Row | None:
+        cut = self._verifier.reader.cut(move.response.player, move.choice)
+        if cut is None or not cut.function.is_finite:
+            return None
         variables = self._problem.graph.variables(cut.function)
-        return cut.function.is_finite and max(variables, default=0) < len(self._problem.variables)
+        return cut if max(variables, default=0) < len(self._problem.variables) else None
+
+    def _warn_of_loose_variables(self) -> None:
+        """A Var that was meant for `owns` is otherwise given any value that suits."""
+        problem = self._problem
+        if problem.objective or self._game.later_logs():
+            return
+        free = {j for j, v in enumerate(problem.variables) if v.lower < v.upper}
+        equations = len(problem.pairs) + sum(row.lower == row.upper for row in problem.rows)
+        if len(free) > equations and len(used := free & {*problem.used_variables()}) > equations:
+            loose = min(used & self._leading(), default=min(used))
+            self._run.warn(
+                f"The game has more Vars than conditions, so '{problem.variables[loose].source}' "
+                "or another that no agent chooses has an arbitrary value. Give it to an agent with "
+                "owns(), pair it with a market, or fix it. pyomo_mcppre.diagnose(model) names them."
+            )
 
     def _is_feasible(self, found: SolveResult) -> bool:
         return found.x is not None and found.residual <= self._run.tolerance

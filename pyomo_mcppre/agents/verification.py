@@ -1,6 +1,7 @@
 """Whether each agent's choice at a point is its best response."""
 
 import math
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,6 +16,9 @@ from pyomo_mcppre.problem.evaluation import Evaluator
 from pyomo_mcppre.problem.problem import Problem
 from pyomo_mcppre.problem.residuals import residuals
 from pyomo_mcppre.solve.run import Run
+
+# The seconds that a point found at the time limit is still given.
+_GRACE = 0.2
 
 
 @dataclass(slots=True)
@@ -44,7 +48,10 @@ class Verifier:
             log._recover(known)
         graph, point = self.reader.graph, self.reader.point(x, known)
         evaluate, doubtful = Evaluator(graph, point), []
+        run = Run(run.tolerance, max(run.deadline, time.perf_counter() + _GRACE))
         for response in self.reader.responses(point):
+            if run.expired:
+                return Verification([response.player.agent], is_finished=False)
             # A slope may be defined where its function is not: 1 / x beside log(x).
             is_defined = math.isfinite(evaluate(response.cost))
             if not (is_defined and has_convex_lagrangian(graph, response)):

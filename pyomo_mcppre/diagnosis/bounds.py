@@ -9,9 +9,9 @@ from pyomo_mcppre.problem.problem import Pair, Variable
 
 
 def fighting_bounds(
-    subject: Subject, sides: list[tuple[Side, Side]], tolerance: float
+    subject: Subject, sides: list[tuple[Side, Side]], numeraires: set[int], tolerance: float
 ) -> Iterator[Finding]:
-    """`sides` are those of each pair."""
+    """`sides` are those of each pair, and `numeraires` the ids of pairs whose price is held."""
     problem, faults = subject.problem, []
     for pair, (box, _) in zip(problem.pairs, sides, strict=True):
         j = pair.body.plain_variable()
@@ -29,7 +29,7 @@ def fighting_bounds(
                     f"cannot hold: '{box.written[1]}' is fixed at {pair.body.constant:g}, outside "
                     f"the box {_interval(pair)}. Unfix it, or deactivate the pair."
                 )
-        elif j is not None and not pair.is_equation:
+        elif j is not None and not pair.is_equation and id(pair) not in numeraires:
             fault = _tighter(problem.variables[j], pair, problem.objective is not None)
         if fault:
             faults.append((pair.source, (fault, [box.written[1]] if box.is_variable else [])))

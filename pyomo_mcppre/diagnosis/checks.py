@@ -1,5 +1,6 @@
 """Run every check of `diagnose` on a model."""
 
+import math
 from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
@@ -11,7 +12,7 @@ from pyomo_mcppre.diagnosis.numeraire import missing_numeraire, scalings
 from pyomo_mcppre.diagnosis.scales import far_scales
 from pyomo_mcppre.diagnosis.signs import reversed_signs
 from pyomo_mcppre.diagnosis.singular import singular_directions
-from pyomo_mcppre.diagnosis.structure import is_held_inside, paired_twice, unmatched
+from pyomo_mcppre.diagnosis.structure import is_held_inside, paired_twice, unmatched, unshared
 from pyomo_mcppre.diagnosis.undefined import undefined_at_start
 from pyomo_mcppre.model.history import is_transformed
 from pyomo_mcppre.model.read import Reading
@@ -63,17 +64,18 @@ def diagnose(model: Any) -> Diagnosis:
         reading, game = read_game(model, with_sides=True)
         subject = Subject(reading.problem)
         _name_multipliers(game, subject)
-        findings = list(paired_twice(subject))
+        numeraires = _numeraires(model, reading)
+        agent_of = {id(v): player.agent for player in game.players for v in player.variables}
+        findings = [*paired_twice(subject), *unshared(subject, agent_of)]
         if unread := next(unread_components(model), None):
             subject.notes.append(f"Rows and variables were not counted: '{unread}' is not read.")
         else:
-            findings += unmatched(subject, _numeraires(model, reading), _TOLERANCE)
+            findings += unmatched(subject, numeraires, _TOLERANCE)
             findings += missing_numeraire(subject)
             loose = (f.components for f in findings if f.kind in ("underdetermined", "numeraire"))
             findings += singular_directions(subject, {id(c) for some in loose for c in some})
-        agent_of = {id(v): player.agent for player in game.players for v in player.variables}
         findings += reversed_signs(subject, agent_of)
-        findings += fighting_bounds(subject, reading.sides, _TOLERANCE)
+        findings += fighting_bounds(subject, reading.sides, numeraires, _TOLERANCE)
         findings += undefined_at_start(subject)
         findings += far_scales(subject, model)
     if is_transformed(model):
@@ -90,18 +92,22 @@ def _name_multipliers(game: Game, subject: Subject) -> None:
 
 
 def _numeraires(model: Any, reading: Reading) -> set[int]:
-    """The ids of pairs whose price is fixed as a numeraire. Walras's law makes them redundant."""
-    held = {
-        id(box.written[1]): (box.written[1], pair)
-        for pair, (box, _) in zip(reading.problem.pairs, reading.sides, strict=True)
-        if pair.body.is_constant and box.is_variable and is_held_inside(pair, _TOLERANCE)
-    }
+    """The ids of pairs whose price is held as a numeraire. Walras's law makes them redundant."""
+    problem, held = reading.problem, {}
+    for pair, (box, _) in zip(problem.pairs, reading.sides, strict=True):
+        j = pair.body.plain_variable()
+        is_pinned = j is not None and problem.variables[j].lower == problem.variables[j].upper
+        if box.is_variable and (is_pinned or is_held_inside(pair, _TOLERANCE)):
+            held[id(box.written[1])] = box.written[1], pair
     if not held:
         return set()
     try:
-        with unfixed([variable for variable, _ in held.values()]):
+        with unfixed([variable for variable, _ in held.values() if variable.fixed]):
             freed = Subject(read_game(model)[0].problem)
     except ValueError:  # it is also the bound of a range
         return set()
+    for variable in freed.problem.variables:
+        if id(variable.source) in held:
+            variable.lower, variable.upper = 0.0, math.inf
     prices = ([id(v) for v in freed.variables(some) if id(v) in held] for some in scalings(freed))
     return {id(held[some[0]][1]) for some in prices if some}

@@ -8,6 +8,7 @@ from textwrap import TextWrapper
 from typing import Any, TypeVar
 
 from pyomo_mcppre.problem.evaluation import Evaluator
+from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.problem import Problem, Source, clip, origin_of
 from pyomo_mcppre.tables import html_table
 
@@ -74,7 +75,10 @@ class Subject:
 
     @cached_property
     def at_start(self) -> Evaluator:
-        return Evaluator(self.problem.graph, self.start)
+        """It holds the value of every node."""
+        evaluate = Evaluator(self.problem.graph, self.start)
+        evaluate(Function(terms=dict.fromkeys(self.nodes, 0.0)))
+        return evaluate
 
     @cached_property
     def nodes(self) -> list[int]:

@@ -61,16 +61,15 @@ def _has_a_ray(subject: Subject, degrees: Vector, prices: set[int | None]) -> bo
     problem, scaled = subject.problem, {j for j in degrees if j >= 0}
     functions = [p.function for p in problem.pairs] + [r.function for r in problem.rows]
     holders = [f for f in functions if not scaled.isdisjoint(problem.graph.variables(f))]
-    if not holders:
+    # Under an objective, a ray of linear rows is one of multipliers, and does no harm.
+    if not holders or (problem.objective and not any(f.terms for f in holders)):
         return False
     if not scaled.isdisjoint(prices) or not all(_scales(f, degrees) for f in holders):
         return True
     if any(f.terms for f in holders):
         return problem.objective is None and all(subject.start[j] > 0 for j in scaled)
     directions = null_vectors(generic_jacobian(subject, holders, scaled), scaled)
-    return problem.objective is None and any(
-        len(direction) > 1 and min(direction.values()) > 0 for direction in directions
-    )
+    return any(len(direction) > 1 and min(direction.values()) > 0 for direction in directions)
 
 
 class _Degrees:
@@ -80,12 +79,11 @@ class _Degrees:
         problem = subject.problem
         self._subject, self._size = subject, len(problem.variables)
         self._zero = {j for j, v in enumerate(problem.variables) if v.integer or v.lower == v.upper}
+        self._functions: list[Function] = []
         self._equal: list[list[int]] = []
         self._equations: list[Vector] = []
         # A logarithm is not scaled but shifted, by log(t) times this form in the degrees.
         self._shifts: dict[int, Vector] = {}
-        for k in subject.nodes:
-            self._node(problem.graph, k)
         for pair in problem.pairs:
             if not pair.is_equation:
                 self._function(pair.body, self._box_has_scale(pair))
@@ -101,6 +99,11 @@ class _Degrees:
         zero = self._zero
         if all(j in zero for j in range(self._size)):
             return
+        problem = self._subject.problem
+        for k in self._subject.nodes:
+            self._node(problem.graph, k)
+        for function in self._functions if self._shifts else ():
+            self._equations.append(self._shift(function.terms.items()))
         groups = connected_components(self._equal)
         for group in groups:
             if not zero.isdisjoint(group):
@@ -131,8 +134,7 @@ class _Degrees:
             self._zero.update(function.linear)
             return
         self._same([*function.linear, *(~k for k in function.terms)], has_scale)
-        if self._shifts and (shift := self._shift(function.terms.items())):
-            self._equations.append(shift)
+        self._functions.append(function)
 
     def _same(self, unknowns: list[int], are_zero: bool) -> None:
         if are_zero:

@@ -48,7 +48,8 @@ def far_scales(subject: Subject, model: Any) -> Iterator[Finding]:
             size, sources = sized[0][0], [source for _, source in sized]
             inverse, more = 10.0 ** -round(math.log10(size)), likewise(sources)
             fault = text.format(size=size, low=low, high=high, inverse=inverse, more=more)
-            yield finding("scale", sources, f"'{sources[0]}' {fault}")
+            message = f"'{sources[0]}' {fault} A scaling_factor Suffix serves as well."
+            yield finding("scale", sources, message)
 
 
 def _sizes(subject: Subject, factor: Callable[[Source], float] | None) -> tuple[Sized, Sized]:
@@ -91,7 +92,6 @@ def _sizes(subject: Subject, factor: Callable[[Source], float] | None) -> tuple[
 
 def _size_of_terms(subject: Subject, function: Function) -> float:
     """A weight or a start may each mislead, as in 1e13 exp(-30), so the nearer to 1 counts."""
-    subject.at_start(function)
     values, size = subject.at_start.node_values, 0.0
     for k, weight in function.terms.items():
         weight = abs(weight)

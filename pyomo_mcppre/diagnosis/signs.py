@@ -25,8 +25,8 @@ from pyomo_mcppre.model.agent import AgentData
 from pyomo_mcppre.problem.evaluation import Evaluator
 from pyomo_mcppre.problem.problem import Derived, Pair, Source
 
-# The nodes that may be evaluated: this many, and so many more for each node of the model.
-_WORK, _WORK_PER_NODE = 100_000, 1
+# The nodes that may be evaluated. Beyond that, a random sample stands for each indexed pair.
+_WORK = 100_000
 # Where a function is tried: as shares of a box, or as multiples of the start's distance on a ray.
 _IN_BOX, _ON_RAY = (0.01, 0.25, 0.5, 0.75, 0.99), (0.1, 0.5, 2.0, 10.0, 100.0)
 
@@ -50,12 +50,20 @@ def reversed_signs(subject: Subject, agent_of: dict[int, AgentData]) -> Iterator
     """`agent_of` gives the agent that chooses each variable, by id."""
     rows = _bounded_pairs(subject)
     _add_equations(subject, rows)
-    suspects = []
-    for j, row in rows.items():
-        if row.pair and row.slope is not None and row.slope <= 0:
-            partners = _reversed_against(j, rows, subject.problem.objective is not None)
-            if partners is not None:
-                suspects.append((row.source, (j, partners)))
+    has_leader = subject.problem.objective is not None
+    against = {
+        j: partners
+        for j, row in rows.items()
+        if row.pair and row.slope is not None and row.slope <= 0
+        if (partners := _reversed_against(j, rows, has_leader)) is not None
+    }
+    # A row that disagrees only with likelier suspects is put right when they are.
+    weight = {j: (bool(rows[j].slope), len(partners)) for j, partners in against.items()}
+    suspects = [
+        (rows[j].source, (j, [rows[k].source for k in partners]))
+        for j, partners in against.items()
+        if rows[j].slope or any(weight.get(k, (False, 0)) <= weight[j] for k in partners)
+    ]
     for group in by_component(suspects):
         sources, (j, partners) = [source for source, _ in group], group[0][1]
         variable, first = subject.problem.variables[j].source, sources[0]
@@ -79,26 +87,38 @@ def reversed_signs(subject: Subject, agent_of: dict[int, AgentData]) -> Iterator
         yield finding("sign", sources, message)
 
 
-def _reversed_against(j: int, rows: dict[int, _Oriented], has_leader: bool) -> list[Source] | None:
-    """The rows whose entries speak against the sign of row j, or None if it does not look wrong."""
-    row, against, unequal = rows[j], [], set()
+def _mirrors(j: int, rows: dict[int, _Oriented]) -> Iterator[tuple[int, bool, bool]]:
+    """Each row k with dF_j/dx_k and dF_k/dx_j: whether they agree in sign, and whether in size."""
+    row = rows[j]
     for k, entry in row.linear.items():
-        other = rows.get(k)
-        if other is None or k == j or (mirror := other.linear.get(j)) is None:
+        if k != j and k in rows and (mirror := rows[k].linear.get(j)) is not None:
+            is_same = row.sign * entry * rows[k].sign * mirror > 0
+            yield k, is_same, math.isclose(abs(entry), abs(mirror))
+
+
+def _reversed_against(j: int, rows: dict[int, _Oriented], has_leader: bool) -> list[int] | None:
+    """The rows whose entries speak against the sign of row j, or None if it does not look wrong."""
+    row, is_mirrored = rows[j], False
+    same: dict[bool, list[int]] = {True: [], False: []}  # by whether the sizes are equal
+    opposite: set[bool] = set()
+    for k, is_same, is_equal in _mirrors(j, rows):
+        is_mirrored |= is_equal
+        is_written = not (isinstance(row.source, Derived) and isinstance(rows[k].source, Derived))
+        if not is_written or (rows[k].slope or 0) < 0:  # then its sign is no evidence
             continue
-        is_written = not (isinstance(row.source, Derived) and isinstance(other.source, Derived))
-        if not is_written or (other.slope or 0) < 0:  # then its sign is no evidence
-            continue
-        is_same = row.sign * entry * other.sign * mirror > 0
-        if not math.isclose(abs(entry), abs(mirror)):
-            unequal.add(is_same)
-        elif is_same:
-            against.append(other.source)
+        if is_same:
+            same[is_equal].append(k)
         else:
-            return None
-    if row.slope and not has_leader:
-        return against if against or len(unequal) < 2 else None
-    return against if against and not unequal else None
+            opposite.add(is_equal)
+    equal, unequal = same[True], same[False]
+    if row.slope:
+        # Under a leader, a pair that mirrors no other may be a mere restriction.
+        fits = True in opposite or (opposite and unequal) or (has_leader and not is_mirrored)
+        return None if fits and not equal else equal
+    # A tax or a loss makes the sizes differ. So do a game's payoffs, but their rows do not rise.
+    if opposite or not all((rows[k].slope or 0) > 0 for k in unequal):
+        return None
+    return equal + unequal or None
 
 
 def _bounded_pairs(subject: Subject) -> dict[int, _Oriented]:
@@ -117,7 +137,7 @@ def _bounded_pairs(subject: Subject) -> dict[int, _Oriented]:
             if function.terms and entry[1] == 1 and not pair.body.constant:
                 nonlinear.append((j, pair))
     random.Random(0).shuffle(nonlinear)
-    work = _WORK + _WORK_PER_NODE * len(subject.nodes)
+    work = _WORK
     for done, (j, pair) in enumerate(nonlinear):
         if work < 0:
             subject.notes.append(
@@ -149,7 +169,7 @@ def _sampled_slope(subject: Subject, j: int, pair: Pair) -> tuple[float | None, 
         work += len(evaluate.node_values) + len(variables)
         defined = sorted({entry for entry in known if math.isfinite(entry[1])})
         if any(after[1] >= before[1] for before, after in pairwise(defined)):
-            return None, work
+            return 1.0 if defined[-1][1] > defined[0][1] else None, work
     return -1.0 if len(defined) > 2 else None, work
 
 

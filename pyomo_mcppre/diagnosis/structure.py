@@ -5,9 +5,17 @@ flow runs through the expression graph, so that a sum that many rows share is he
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from pyomo_mcppre.diagnosis.findings import Finding, Subject, counted, finding, likewise, listed
+from pyomo_mcppre.diagnosis.findings import (
+    Finding,
+    Subject,
+    by_component,
+    counted,
+    finding,
+    likewise,
+    listed,
+)
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.problem import Pair, Source
 
@@ -29,7 +37,8 @@ def unmatched(subject: Subject, redundant: set[int], tolerance: float) -> Iterat
     equations = [
         Equation(pair.source, functions)
         for pair in problem.pairs
-        if (is_square or pair.is_equation or pair.body.is_constant) and id(pair) not in redundant
+        if is_square or pair.is_equation or pair.body.is_constant
+        if not (pair.body.is_constant and id(pair) in redundant)
         if (functions := _tight_sides(pair, tolerance))
     ]
     equations += [
@@ -67,6 +76,23 @@ def paired_twice(subject: Subject) -> Iterator[Finding]:
     message += f"{'.' * (not spare)}{likewise(variables)} Give each pair a variable of its own."
     pairs = [pair for _, sources in twice for pair in sources]
     yield finding("paired_twice", [*variables, *pairs, *spare], message)
+
+
+def unshared(subject: Subject, agent_of: dict[int, Any]) -> Iterator[Finding]:
+    """Constraints of a game on the agents' Vars alone, which bind none of the agents."""
+    problem, rows = subject.problem, []
+    for row in problem.rows if agent_of and problem.objective is None else ():
+        variables = subject.variables(problem.graph.variables(row.function))
+        if variables and all(id(variable) in agent_of for variable in variables):
+            rows.append((row.source, agent_of[id(variables[0])]))
+    for group in by_component(rows):
+        sources = [source for source, _ in group]
+        message = (
+            f"'{sources[0]}' stands outside the agents, so none of them heeds it, and it can only "
+            f"rule out their equilibrium.{likewise(sources)} Let each agent that it binds share "
+            f"it, as in {group[0][1]}.share({sources[0]}), or pair it with a price."
+        )
+        yield finding("unshared", sources, message)
 
 
 def is_held_inside(pair: Pair, tolerance: float) -> bool:

@@ -19,6 +19,8 @@ _SPELLING = {"div": "{} / {}", "pow": "({}) ** {}", "mul": "{} * {}"}
 
 def undefined_at_start(subject: Subject) -> Iterator[Finding]:
     problem, evaluate = subject.problem, subject.at_start
+    if all(map(math.isfinite, evaluate.node_values.values())):
+        return
     parts: list[Any] = [*problem.pairs, *problem.rows, *filter(None, [problem.objective])]
     faults = [
         (part.source, _culprit(subject, function))
