@@ -16,6 +16,7 @@ from pyomo_mcppre.diagnosis.structure import is_held_inside, paired_twice, unmat
 from pyomo_mcppre.diagnosis.undefined import undefined_at_start
 from pyomo_mcppre.model.history import is_transformed
 from pyomo_mcppre.model.read import Reading
+from pyomo_mcppre.model.sides import to_pair
 from pyomo_mcppre.model.unfixed import unfixed
 from pyomo_mcppre.model.unread import unread_components
 from pyomo_mcppre.problem.problem import Derived
@@ -46,6 +47,8 @@ def diagnose(model: Any) -> Diagnosis:
     ------
     ValueError
         If a component is so faulty that it cannot be read. The message names it.
+    InfeasibleError
+        If Python has turned a side of a pair into False.
 
     Examples
     --------
@@ -62,6 +65,7 @@ def diagnose(model: Any) -> Diagnosis:
     """
     with PauseGC():
         reading, game = read_game(model, with_sides=True)
+        _put_fixed_variables_first(reading)
         subject = Subject(reading.problem)
         _name_multipliers(game, subject)
         numeraires = _numeraires(model, reading)
@@ -81,6 +85,15 @@ def diagnose(model: Any) -> Diagnosis:
     if is_transformed(model):
         subject.notes.append("This is the transformed model: revert it to diagnose the original.")
     return Diagnosis(findings, subject.notes)
+
+
+def _put_fixed_variables_first(reading: Reading) -> None:
+    """In x >= 0 _|_ price <= 40 with x fixed, the reader takes the price for the own variable."""
+    pairs = reading.problem.pairs
+    for k, (box, other) in enumerate(reading.sides):
+        is_fixed = other.function.is_constant and other.is_variable and not other.is_equality
+        if is_fixed and other.finite_bounds and not box.function.is_constant:
+            pairs[k], reading.sides[k] = to_pair(pairs[k].source, other, box), (other, box)
 
 
 def _name_multipliers(game: Game, subject: Subject) -> None:

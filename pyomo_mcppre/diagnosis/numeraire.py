@@ -40,12 +40,14 @@ def scalings(subject: Subject) -> list[list[int]]:
     found = []
     with suppress(TooMuchFill):
         for degrees in islice(_Degrees(subject).solutions(), _MOST_SCALINGS):
-            scaled = [j for j in degrees if j >= 0]
             prices = {
                 pair.body.plain_variable()
                 for pair in subject.problem.pairs
                 if not pair.function.is_constant and not _scales(pair.function, degrees)
             }
+            # A multiplier of a budget shrinks as the prices grow, and is not listed with them.
+            ways = ([j for j, d in degrees.items() if j >= 0 and d * way > 0] for way in (1, -1))
+            scaled = max(ways, key=lambda some: (len(prices.intersection(some)), len(some)))
             if len(scaled) > 1 and _has_a_ray(subject, degrees, prices):
                 found.append(sorted(scaled, key=lambda j: (j not in prices, j)))
     return found
