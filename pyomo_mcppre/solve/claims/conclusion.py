@@ -76,6 +76,7 @@ def conclude(problem: Problem, found: Incumbent, run: Run) -> SolveResult:
         )
         faults = measured.describe(run.tolerance)
         message = f"{lead}, which does not prove that there is none. At the best point, {faults}."
+        message += "" if run.expired else " pyomo_mcppre.diagnose(model) may find the cause."
     elif objective is None:
         ending, message, is_global = TerminationCondition.optimal, "Found a solution.", True
     elif best.converged and not runs_off:
