@@ -3,7 +3,7 @@
 import pyomo.environ as pyo
 from pyomo.mpec import complements
 
-import pyomo_mcppre  # noqa: F401
+import pyomo_mcppre
 
 PRICE_CAP = 300
 # Running cost, capacity, and the cost of building. The diesel plant stands already.
@@ -19,22 +19,16 @@ load = {"night": 55, "day": 85, "peak": 115}
 m = pyo.ConcreteModel()
 m.build = pyo.Var(list(plants), within=pyo.Binary)
 m.build["diesel"].fix(1)
-m.output = pyo.Var(list(plants), list(load))
-m.rent = pyo.Var(list(plants), list(load), bounds=(0, PRICE_CAP))
+m.output = pyo.Var(list(plants), list(load), bounds=(0, None))
 m.price = pyo.Var(list(load), bounds=(0, PRICE_CAP))
 m.bill = pyo.Objective(
     expr=sum(plants[p][2] * m.build[p] for p in plants) + sum(load[t] * m.price[t] for t in load)
 )
-
-
-@m.Complementarity(list(plants), list(load))
-def dispatch(m, p, t):
-    return complements(m.output[p, t] >= 0, plants[p][0] + m.rent[p, t] >= m.price[t])
-
-
-@m.Complementarity(list(plants), list(load))
-def capacity(m, p, t):
-    return complements(m.rent[p, t] >= 0, m.output[p, t] <= plants[p][1] * m.build[p])
+m.plant = pyomo_mcppre.Agent(list(plants), list(load))
+for (p, t), plant in m.plant.items():
+    plant.owns(m.output[p, t])
+    plant.capacity = pyo.Constraint(expr=m.output[p, t] <= plants[p][1] * m.build[p])
+    plant.loss = pyo.Objective(expr=(plants[p][0] - m.price[t]) * m.output[p, t])
 
 
 @m.Complementarity(list(load))

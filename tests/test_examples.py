@@ -5,7 +5,9 @@ import runpy
 from pathlib import Path
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
+from pyomo.mpec import Complementarity, ComplementarityList, complements
 from scipy.optimize import brentq
 
 import pyomo_mcppre
@@ -20,9 +22,65 @@ def run(tmp_path, monkeypatch, capsys):
 
     def run(name):
         """The example's variables, and its output."""
-        return runpy.run_path(str(EXAMPLES / f"{name}.py")), capsys.readouterr().out
+        names = runpy.run_path(str(EXAMPLES / f"{name}.py"))
+        assert pyomo_mcppre.diagnose(names["m"]).findings == []
+        return names, capsys.readouterr().out
 
     return run
+
+
+def solve(model, **options):
+    pyo.assert_optimal_termination(pyo.SolverFactory("nlpec").solve(model, **options))
+
+
+def test_cournot(run):
+    # Each firm makes price - cost - co2 * permit. So the price is 65 + 3/8 permit, and the
+    # emissions are 60 - 11/16 permit.
+    names, output = run("cournot")
+    assert "power 83.00, permit 48.00\n{'coal': 15.0, 'gas': 24.0, 'nuclear': 33.0}" in output
+
+    cost, co2, h = names["cost"], names["co2"], pyo.ConcreteModel()
+    h.q, h.permit, h.pairs = pyo.Var(list(cost)), pyo.Var(), ComplementarityList()
+    for i, q in h.q.items():
+        revenue = 155 - sum(h.q.values()) - q
+        h.pairs.add(complements(q >= 0, cost[i] + co2[i] * h.permit >= revenue))
+    h.pairs.add(complements(h.permit >= 0, sum(co2[i] * h.q[i] for i in co2) <= 27))
+    solve(h)
+    assert h.q.extract_values() == pytest.approx(names["m"].q.extract_values())
+
+
+def test_economy(run):
+    # Each sector gets half of all income, which the wages fix at 100. The rest follows.
+    pytest.importorskip("matplotlib")
+    names, output = run("economy")
+    tax = np.array(names["taxes"])
+    rent, rebate = (30 / (1 + tax) + 10) / 40, 15 * tax / (1 + tax)
+    level = np.sqrt(((1 + tax) * rent) ** 0.6 * rent**0.2)
+    assert names["welfare"]["workers"] == pytest.approx((60 + rebate) / level / 2)
+    assert names["welfare"]["owners"] == pytest.approx((40 * rent + rebate) / level / 2)
+    assert "workers: +10.3% at a tax of 100%\nowners: -20.4%" in output
+    assert Path("economy.png").read_bytes().startswith(b"\x89PNG")
+
+    m = names["m"]
+    prices, households = m.price.extract_values(), list(m.household.items())
+    m.household.deactivate()
+
+    @m.Complementarity(range(2), list(m.output))
+    def demand(m, k, good):
+        name, household = households[k]
+        spent = m.price[good] * household.buys[good]
+        return pyomo_mcppre.perp(household.buys[good], spent - names["income"][name] / 2)
+
+    m.price["capital"].value = 1
+    solve(m)
+    assert m.price.extract_values() == pytest.approx(prices)
+
+
+def test_friction(run):
+    # 60 N does not move it. 200 N gives 6 m/s^2 for a second, and friction then takes 4 m/s^2.
+    _, output = run("friction")
+    assert "starts at 1.00 s and stops at 3.50 s" in output
+    assert "top speed is 6.00 m/s, and it slides 7.50 m" in output
 
 
 def test_market(run):
@@ -63,9 +121,20 @@ def test_tolls(run):
 
 def test_bilevel(run):
     # The shop buys 90 - price, but at most 35. So 55 is the highest price that fills its room.
-    _, output = run("bilevel")
+    names, output = run("bilevel")
     assert "wholesale price 55.00\nthe maker earns 1575" in output
     assert "{'city': 22.5, 'suburb': 12.5, 'village': 0.0}" in output
+
+    top, h = names["top_price"], pyo.ConcreteModel()
+    h.price, h.sold, h.rent = pyo.Var(bounds=(0, 100)), pyo.Var(list(top)), pyo.Var()
+    h.room = Complementarity(expr=complements(h.rent >= 0, sum(h.sold.values()) <= 35))
+    h.shop = Complementarity(
+        list(top),
+        rule=lambda h, t: complements(h.sold[t] >= 0, h.price + h.rent >= top[t] - 2 * h.sold[t]),
+    )
+    h.profit = pyo.Objective(expr=(h.price - 10) * sum(h.sold.values()), sense=pyo.maximize)
+    solve(h)
+    assert h.profit() == pytest.approx(names["m"].profit())
 
 
 def test_obstacle(run):
@@ -97,6 +166,15 @@ def test_investment(run):
     best = min(plans, key=lambda plan: bill(["diesel", *plan]))
     assert f"build: {', '.join(best)}\n" in output
     assert f"bill: {bill(['diesel', *best])}, proved globally optimal: True" in output
+
+    m = names["m"]
+    m.plant.deactivate()
+    m.rent, m.pairs = pyo.Var(list(m.output)), ComplementarityList()
+    for (p, t), output in m.output.items():
+        m.pairs.add(complements(output >= 0, plants[p][0] + m.rent[p, t] >= m.price[t]))
+        m.pairs.add(complements(m.rent[p, t] >= 0, output <= plants[p][1] * m.build[p]))
+    solve(m)
+    assert m.bill() == pytest.approx(bill(["diesel", *best]))
 
 
 def test_another_solver(run):

@@ -6,6 +6,7 @@ composition rules of Boyd and Vandenberghe, section 3.2, and by eigenvalues for 
 """
 
 import math
+from collections.abc import Iterable
 
 from pyomo_mcppre.agents.responses import Response
 from pyomo_mcppre.problem.function import Function
@@ -15,6 +16,7 @@ from pyomo_mcppre.problem.quadratic import TooLarge, polynomial_of, squares_of
 
 # What is known of a node, as bits.
 _UNKNOWN, _CONVEX, _CONCAVE, _AFFINE = 0, 1, 2, 3
+_ROUNDING = 1e-12
 
 
 def has_convex_lagrangian(graph: Graph, response: Response) -> bool:
@@ -69,6 +71,8 @@ def _curvature(graph: Graph, ranges: Ranges, node: Node, parts: list[int]) -> in
         return parts[0] & _CONCAVE
     if op in ("abs", "cosh"):
         return _CONVEX if parts[0] == _AFFINE else _UNKNOWN
+    if op == "mul" and _returns_to_scale(graph, args) <= 1 + _ROUNDING:
+        return _CONCAVE
     if op == "mul":  # u * u, or the entropy u * log(u)
         for u, other in (args, args[::-1]):
             if graph.degrees[u] == 1 and (u == other or graph.nodes[other][:2] == ("log", (u,))):
@@ -78,6 +82,22 @@ def _curvature(graph: Graph, ranges: Ranges, node: Node, parts: list[int]) -> in
     if op == "div" and (numerator := graph.constant(args[0])) is not None:
         return _scaled(_power(ranges, args[1], parts[1], -1.0), numerator)
     return _UNKNOWN
+
+
+def _returns_to_scale(graph: Graph, factors: Iterable[int]) -> float:
+    """The sum of a Cobb-Douglas function's exponents. It is concave if that is at most 1."""
+    total, todo = 0.0, list(factors)
+    while todo and total <= 1 + _ROUNDING:
+        op, args, data = graph.nodes[todo.pop()]
+        power = 0.5 if op == "sqrt" else graph.constant(args[1]) if op == "pow" else None
+        is_multiple = op == "sum" and len(args) == 1 and not (data.constant or data.linear)
+        if op == "mul" or (is_multiple and data.weights[0] > 0):
+            todo += args
+        elif power is not None and 0 < power < 1 and graph.degrees[args[0]] == 1:
+            total += power
+        else:
+            return math.inf
+    return math.inf if todo else total
 
 
 def _power(ranges: Ranges, base: int, curvature: int, power: float) -> int:

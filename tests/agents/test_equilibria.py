@@ -242,6 +242,17 @@ def test_an_exchange_economy():
     assert m.price[1].value == approx(0.75 / 0.5)
 
 
+@pytest.mark.parametrize(("exponent", "is_proved"), [(0.5, True), (0.7, True), (0.8, False)])
+def test_a_cobb_douglas_function_is_concave_up_to_constant_returns(exponent, is_proved):
+    m = pyo.ConcreteModel()
+    m.a = Agent()
+    x = m.a.x = pyo.Var([1, 2], bounds=(0.01, None), initialize=1)
+    m.a.budget = pyo.Constraint(expr=x[1] + x[2] <= 10)
+    m.a.utility = pyo.Objective(expr=2 * x[1] ** 0.3 * x[2] ** exponent, sense=pyo.maximize)
+    assert solve(m).nlpec.is_global == is_proved
+    assert x[1].value == approx(3 / (0.3 + exponent))
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_random_quadratic_games_agree_with_their_conditions(seed):
     rng = np.random.default_rng(seed)
