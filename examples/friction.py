@@ -17,7 +17,7 @@ m.x[0].fix(0)
 m.v[0].fix(0)
 
 
-# Pyomo's discretisation extends a Block over time, but not a Complementarity.
+# Pyomo's discretisation extends a Block over time, but refuses a Complementarity over time.
 @m.Block(m.t)
 def instant(b, t):
     force = next(newtons for until, newtons in push.items() if t <= until)
