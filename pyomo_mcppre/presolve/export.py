@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from pyomo_mcppre.clock import check_time
 from pyomo_mcppre.presolve.workspace import NO_VAR, WorkRow, Workspace
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.intervals import INF
@@ -15,6 +16,7 @@ def export(work: Workspace) -> Problem:
     if work.square:
         _match_idle_variables(work, rows)
     for row in rows:
+        check_time()
         row.activity = None
         if row is work.objective:
             problem.objective = Objective(row.source, row.function(), work.sense, row.edited)

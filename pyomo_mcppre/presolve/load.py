@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
+from pyomo_mcppre.clock import check_time
 from pyomo_mcppre.presolve.workspace import NO_VAR, WorkRow, Workspace
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.intervals import INF
@@ -40,6 +41,8 @@ def load(work: Workspace, problem: Problem, protected: Iterable[int] = ()) -> No
 def _drained(parts: list[T]) -> Iterator[T]:
     parts.reverse()
     while parts:
+        if not len(parts) % 32:
+            check_time()
         yield parts.pop()
 
 

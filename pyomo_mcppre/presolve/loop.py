@@ -8,6 +8,7 @@ from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
 
+from pyomo_mcppre.clock import OutOfTime
 from pyomo_mcppre.errors import InfeasibleError
 from pyomo_mcppre.presolve import proof
 from pyomo_mcppre.presolve.analysis.matching import match_equations
@@ -16,12 +17,14 @@ from pyomo_mcppre.presolve.journal import Journal
 from pyomo_mcppre.presolve.load import is_square, load
 from pyomo_mcppre.presolve.one_sided import one_sided
 from pyomo_mcppre.presolve.rules import ROUNDS, RULE_NAMES, rules_of
-from pyomo_mcppre.presolve.rules.rule import Keeps, Phase, Rule
+from pyomo_mcppre.presolve.rules.rule import Cost, Keeps, Phase, Rule
+from pyomo_mcppre.presolve.screen import why_not_worth_it
 from pyomo_mcppre.presolve.stack import Stack
 from pyomo_mcppre.presolve.summary import Summary
 from pyomo_mcppre.presolve.workspace import Workspace
 from pyomo_mcppre.presolve.workspace.fixing import substitute_fixed
-from pyomo_mcppre.presolve.workspace.state import Contradiction, LimitReached, Undefined
+from pyomo_mcppre.presolve.workspace.limits import LimitReached
+from pyomo_mcppre.presolve.workspace.state import Contradiction, Undefined
 from pyomo_mcppre.problem.intervals import INF
 from pyomo_mcppre.problem.problem import Problem
 
@@ -35,6 +38,8 @@ class Presolved:
     summary: Summary
     stack: Stack
     journal: Journal
+    # What the option `adaptive` left undone, and why. Empty if every rule saw the whole problem.
+    omitted: str = ""
 
     def postsolve(self, x: Sequence[float]) -> list[float]:
         return self.stack.postsolve(x)
@@ -54,18 +59,30 @@ def presolve(
 
     If the problem can be `reread`, it is used up, to save memory: it loses its rows and pairs.
     """
+    if options.adaptive and (reason := why_not_worth_it(problem)):
+        return _unchanged(problem, options, f"Presolve was left out: {reason}.")
     limit = INF if options.max_reductions is None else options.max_reductions
     with PauseGC():
         try:
             return _presolve(problem if reread else problem.copy(), options, protected, limit)
         except Undefined as stop:
             (limit,) = stop.args
+        except OutOfTime:
+            return _unchanged(reread() if reread else problem, options)
         problem = reread() if reread else problem
         while True:
             try:
                 return _presolve(problem.copy(), options, protected, limit)
             except Undefined as stop:
                 limit = min(stop.args[0], limit // 2)
+            except OutOfTime:
+                return _unchanged(problem, options)
+
+
+def _unchanged(problem: Problem, options: Any, omitted: str = "") -> Presolved:
+    before, same = problem.size(), problem if options.box_pairs else one_sided(problem)
+    summary = Summary(before, before if same is problem else same.size(), {}, {})
+    return Presolved(same, summary, Stack(problem.graph), Journal(), omitted)
 
 
 def _presolve(
@@ -73,8 +90,7 @@ def _presolve(
 ) -> Presolved:
     before, work = problem.size(), Workspace(problem.graph, options, limit)
     if before.nonzeros > _MAX_EXPANDED and before.nonzeros > 20 * problem.stored_size():
-        same = problem if options.box_pairs else one_sided(problem)
-        return Presolved(same, Summary(before, same.size(), {}, {}), work.stack, work.journal)
+        return _unchanged(problem, options)
     try:
         load(work, problem, protected)
         with contextlib.suppress(LimitReached):
@@ -89,7 +105,8 @@ def _presolve(
     counts = {name: work.counts[name] for name in RULE_NAMES if work.counts[name]}
     shapes = dict(Counter(shape for _, shape in work.journal.shapes))
     summary = Summary(before, reduced.size(), counts, shapes)
-    return Presolved(reduced, summary, work.stack, work.journal)
+    omitted = "Rules that found nothing in a sample stopped there." * bool(work.worklist.held_back)
+    return Presolved(reduced, summary, work.stack, work.journal, omitted)
 
 
 def _reduce(work: Workspace) -> None:
@@ -105,7 +122,10 @@ def _reduce(work: Workspace) -> None:
                     substitute_fixed(work)
                 if not (work.square and rule.keeps is Keeps.AN_OPTIMUM):
                     work.rule = rule.name
-                    rule.apply(work)
+                    if options.adaptive and Phase.MAIN in rule.phase:
+                        _apply_if_it_pays(rule, work)
+                    else:
+                        rule.apply(work)
         return work.reductions > before
 
     def run_fast_rules() -> None:
@@ -127,6 +147,20 @@ def _reduce(work: Workspace) -> None:
     while any(map(run, ROUNDS)):
         run_fast_rules()
     run(rules_of(Phase.CLOSING))
+
+
+def _apply_if_it_pays(rule: Rule, work: Workspace) -> None:
+    """Apply the rule to a sample of its candidates, and to the others if it reduces anything."""
+    worklist, reductions, samples = work.worklist, work.reductions, work.worklist.samples
+    worklist.samples_scans, worklist.samples_all = True, rule.cost > Cost.FAST
+    try:
+        rule.apply(work)
+    finally:
+        worklist.samples_scans = worklist.samples_all = False
+    if work.reductions > reductions and worklist.samples > samples:
+        if work.nonlinear_column:
+            substitute_fixed(work)
+        rule.apply(work)
 
 
 def _note_idle_variables(work: Workspace) -> None:

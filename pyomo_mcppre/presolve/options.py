@@ -68,6 +68,7 @@ for _name, _default, _domain, _description in (
     ("tolerance", 1e-9, _tolerance, "The margin by which a sign must be clear."),
     ("timelimit", None, NonNegativeFloat, "Seconds after which no further reduction starts."),
     ("max_reductions", None, NonNegativeInt, "Stop after this many reductions."),
+    ("adaptive", False, Bool, "Spend effort only where a sample shows that it pays."),
     ("box_pairs", True, Bool, "If off, write only one-sided pairs and equations."),
     ("block_size", 4, NonNegativeInt, "The most pairs in a block that is enumerated."),
     ("cones", False, _cones, "Rewrite second-order cones: True, 'abs' or 'binary'."),

@@ -1,7 +1,6 @@
 """Presolve, solve, postsolve, and check the point against the problem as it came in."""
 
 import math
-import time
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_mcppre.errors import InfeasibleError, UnboundedError
-from pyomo_mcppre.presolve.loop import Presolved, presolve
+from pyomo_mcppre.presolve.loop import Presolved
 from pyomo_mcppre.presolve.options import CONFIG as PRESOLVE_CONFIG
 from pyomo_mcppre.presolve.summary import Summary
 from pyomo_mcppre.problem.problem import Problem
@@ -19,6 +18,7 @@ from pyomo_mcppre.reformulate.proved_bounds import MissingBound
 from pyomo_mcppre.reformulate.settings import Settings
 from pyomo_mcppre.solve.claims.conclusion import SolveResult, conclude, refuted, with_ray
 from pyomo_mcppre.solve.incumbent import Incumbent
+from pyomo_mcppre.solve.presolving import Presolver, Restart, default_options
 from pyomo_mcppre.solve.run import Run
 from pyomo_mcppre.solve.search import Unsuited, refuse_unsuited, search
 from pyomo_mcppre.solve.user_scales import as_written, scaled_settings
@@ -31,7 +31,11 @@ class Driver:
         self._problem, self._settings = problem, settings
         self._protected, self._run = protected, run
         self.summary: Summary | None = None
-        self.presolve_seconds = 0.0
+        self._presolver = Presolver(protected, run)
+
+    @property
+    def presolve_seconds(self) -> float:
+        return self._presolver.seconds
 
     def solve(self) -> SolveResult:
         if not self._run.has_user_scales:
@@ -59,16 +63,16 @@ class Driver:
         _refuse_crossed_bounds(problem)
         done = None if options is None else self._presolve(options)
         try:
-            found = self._attempt(done.problem if done else problem, done)
+            found, done = self._first_attempt(done)
         except (MissingBound, Unsuited):
             if done is None:
                 raise
             # Presolve may drop a bound that a big-M needs, or the structure that a method needs.
             found, done = self._attempt(problem, None), None
-        if options is None and found.best.residual > run.tolerance and not run.expired:
+        if not self._presolver.ran_all and found.best.residual > run.tolerance and not run.expired:
             # Only as a diagnosis: it may prove that the failure was not ours.
             with suppress(UnboundedError):
-                presolve(problem, self._limited(PRESOLVE_CONFIG()), self._protected)
+                Presolver(self._protected, run)(problem, PRESOLVE_CONFIG())
         is_solved = found.is_solved and not found.diverged
         changed = done and done.summary.before != done.summary.after
         if changed and not (is_solved or self._settings.is_manual or run.expired):
@@ -82,25 +86,23 @@ class Driver:
         return conclude(problem, found, run)
 
     def _presolve(self, options: Any) -> Presolved:
-        began = time.perf_counter()
         if self._settings.given.get("presolve", True) is True:
-            # A bound that only repeats what the rows imply makes an NLP degenerate.
-            options.skip = () if self._problem.has_integers() else ("continuous_bounds",)
-        try:
-            done = presolve(self._problem, self._limited(options), self._protected)
-        finally:
-            self._run.lap = time.perf_counter()
-            self.presolve_seconds = self._run.lap - began
+            default_options(options, self._problem, self._settings, self._run)
+        return self._adopt(self._presolver(self._problem, options))
+
+    def _adopt(self, done: Presolved) -> Presolved:
         self.summary = done.summary
-        self._run.say(str(done.summary))
+        self._run.say(f"{done.summary}\n{done.omitted}".rstrip())
         return done
 
-    def _limited(self, options: Any) -> Any:
-        """Presolve may have a third of the time that is left."""
-        share = self._run.left / 3
-        if share < (math.inf if options.timelimit is None else options.timelimit):
-            options.timelimit = share
-        return options
+    def _first_attempt(self, done: Presolved | None) -> tuple[Incumbent, Presolved | None]:
+        """With the presolved problem that it ended on."""
+        try:
+            with self._presolver.standing_by(done):
+                return self._attempt(done.problem if done else self._problem, done), done
+        except Restart as restart:
+            done = self._adopt(restart.args[0])
+            return self._attempt(done.problem, done), done
 
     def _attempt(self, problem: Problem, done: Presolved | None) -> Incumbent:
         """The best point of `problem`: postsolved, and measured on the model as written."""

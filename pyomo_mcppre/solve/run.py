@@ -74,6 +74,8 @@ class Run:
     lap: float = field(default_factory=time.perf_counter)
     starts: Starts | None = None
     is_called_off: Callable[[], bool] | None = None
+    # Called when a method has run, and there is still no feasible point.
+    on_failure: Callable[[], None] | None = None
     # Those of a `scaling_factor` Suffix, by the id of each source. The driver applies them.
     scaling_factors: dict[int, float] = field(default_factory=dict)
 

@@ -78,3 +78,5 @@ def follow(steps: list[Step], part: Part, incumbent: Incumbent, run: Run) -> Non
                     return
                 if when.holds(part, incumbent, run) and not method.objection(part):
                     method.solve(part, incumbent, run)
+                    if run.on_failure and method.name and incumbent.best.residual > run.tolerance:
+                        run.on_failure()

@@ -1,5 +1,6 @@
 """Fixing a variable that has a pair."""
 
+from pyomo_mcppre.clock import check_time
 from pyomo_mcppre.presolve.workspace.row import WorkRow
 from pyomo_mcppre.presolve.workspace.workspace import Workspace
 from pyomo_mcppre.problem.intervals import EVERYTHING, INF, Interval
@@ -36,4 +37,5 @@ def substitute_fixed(work: Workspace, everywhere: bool = False) -> None:
     known: dict = {}
     for row in work.rows if everywhere else work.worklist.rows_to_scan(substitute_fixed):
         if row.nonlinear and row.alive and not work.stack.fixed.keys().isdisjoint(row.nonlinear):
+            check_time()
             work.substitute_in_terms(row, work.stack.fixed, known)

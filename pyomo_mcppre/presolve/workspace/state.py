@@ -1,15 +1,19 @@
 """What presolve knows about a problem at one moment, and the account that it keeps of its work."""
 
-import time
 from collections import Counter
 from collections.abc import Iterable
 from typing import Any, NoReturn
 
 from pyomo_mcppre.presolve.journal import Event, Journal, Reason
 from pyomo_mcppre.presolve.stack import Stack
+from pyomo_mcppre.presolve.workspace.limits import (
+    EVALUATIONS_PER_REDUCTION,
+    LimitReached,
+    WorkLimit,
+)
 from pyomo_mcppre.presolve.workspace.row import NO_VAR, WorkRow
 from pyomo_mcppre.presolve.workspace.tolerances import FAR, Tolerances
-from pyomo_mcppre.presolve.workspace.worklist import EVALUATIONS_PER_REDUCTION, WorkLimit, Worklist
+from pyomo_mcppre.presolve.workspace.worklist import Worklist
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.graph import Graph
 from pyomo_mcppre.problem.intervals import EVERYTHING, INF, Interval, Ranges
@@ -17,10 +21,6 @@ from pyomo_mcppre.problem.problem import Source, Variable
 
 Subject = WorkRow | int
 EQUATION: Interval = (0.0, 0.0)
-
-
-class LimitReached(Exception):
-    """Raised only between reductions, so the workspace is consistent."""
 
 
 class Contradiction(Exception):
@@ -39,7 +39,7 @@ class State:
         self.graph = graph
         self.options = options
         self.tol = Tolerances(options.tolerance)
-        self.limit = WorkLimit()
+        self.limit = WorkLimit(options.timelimit)
         self.worklist = Worklist(self.limit)
         self.journal = Journal()
         self.stack = Stack(graph)
@@ -78,8 +78,6 @@ class State:
         self.reductions = 0
         self._reason = Reason("", "", ())
         self._max_reductions = max_reductions
-        seconds = INF if options.timelimit is None else options.timelimit
-        self._deadline = time.perf_counter() + seconds
 
     # Questions
 
@@ -145,8 +143,9 @@ class State:
     # Reductions begin and end
 
     def check_limits(self) -> None:
-        if self.reductions >= self._max_reductions or time.perf_counter() >= self._deadline:
+        if self.reductions >= self._max_reductions:
             raise LimitReached
+        self.limit.check_time()
 
     def begin(self, because: str, *subjects: Subject) -> None:
         """Start a reduction. `because` has a {} for each of the first subjects."""
