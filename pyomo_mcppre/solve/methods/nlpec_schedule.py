@@ -23,6 +23,8 @@ _TIGHT = {
     **dict.fromkeys(("tol", "constr_viol_tol"), 1e-12),
     **{"bound_relax_factor": 1e-13, "mu_init": 1e-9, "max_iter": 200},
 }
+# Ipopt's filter accepts 1e4 times the violation of the start. Out there an NCP function is flat.
+_STAY_NEAR = {"theta_max_fact": 1.1}
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,9 @@ class NlpecSchedule(Method):
                 break
             task = replace(task, parameters=mu, tuning=_tuning(settings, mu, task.warm is not None))
             result = backend.solve(task)
+            if _has_wandered_off(result.status, run) and not has_integers:
+                held = backend.solve(replace(task, tuning=task.tuning | _STAY_NEAR))
+                result = held if held.converged else result
             found = self.as_written(nlp.values_of(nlp.rounded(result.x)))
             missed = result.converged and run.tolerance < found.residual < 1e-3
             if missed and max(mu) < run.tolerance**2 and run.subsolver.is_built_in:
@@ -105,6 +110,12 @@ def _solve_linear(part: Part, is_exact: bool, incumbent: Incumbent, run: Run) ->
         incumbent.note = f"The reformulation, which may differ from the model, failed. {error}"
     if not is_exact:
         incumbent.best, incumbent.bound = replace(incumbent.best, is_global=False), -math.inf
+
+
+def _has_wandered_off(status: str, run: Run) -> bool:
+    is_limited = "max_iter" in run.subsolver.options or run.expired
+    is_lost = status in ("diverging", "iteration limit")
+    return is_lost and run.subsolver.is_built_in and not is_limited
 
 
 def _tuning(settings: Settings, mu: Mu, is_warm: bool) -> dict[str, Any]:
