@@ -9,11 +9,12 @@ from collections.abc import Callable, Collection, Container, Iterable, Mapping, 
 from typing import Any, NamedTuple, TypeVar
 
 from pyomo_mcppre.problem.function import Function
-from pyomo_mcppre.problem.operations import OPERATIONS, PARTIAL, compute
+from pyomo_mcppre.problem.operations import JUMPS, OPERATIONS, PARTIAL, compute
 
 T = TypeVar("T")
 
 _LONG = 64
+_POLYNOMIAL = frozenset(("sum", "mul", "pow"))
 
 
 class Sum(NamedTuple):
@@ -36,6 +37,8 @@ class Node(NamedTuple):
 
 
 class Graph:
+    _has_jumps = False
+
     def __init__(self) -> None:
         self.nodes: list[Node] = []
         self.externals: list[Any] = []
@@ -68,8 +71,11 @@ class Graph:
                 return parts[0].scaled(1 / number if number else math.nan)
             if number == 1:
                 return parts[0]
-        node = Node(op, tuple(map(self._freeze, parts)), data)
-        return Function(0.0, {}, {self._intern(node): 1.0})
+        return Function(0.0, {}, {self.operation(op, tuple(map(self.freeze, parts)), data): 1.0})
+
+    def operation(self, op: str, args: tuple[int, ...], data: Any = None) -> int:
+        """The node op(*args), with nothing folded."""
+        return self._intern(Node(op, args, data))
 
     def parameter(self, number: int) -> Function:
         """A value that is given anew at each evaluation."""
@@ -133,6 +139,11 @@ class Graph:
         """Whether the function is sure to be defined everywhere."""
         return self._partial.isdisjoint(function.terms)
 
+    def is_under_jump(self, j: int, terms: Iterable[int]) -> bool:
+        """Whether variable j is in the argument of a floor, a ceiling or a comparison."""
+        below = self.reachable(terms) if self._has_jumps else ()
+        return any(self.nodes[k].op in JUMPS and j in self.variables_below(k) for k in below)
+
     def substitute(
         self,
         terms: Mapping[int, float],
@@ -186,7 +197,8 @@ class Graph:
             {k: w for k, w in function.terms.items() if w or k in self._partial},
         )
 
-    def _freeze(self, function: Function) -> int:
+    def freeze(self, function: Function) -> int:
+        """The node that stands for the function as it is now."""
         if len(function.terms) == 1 and not function.linear and not function.constant:
             ((term, weight),) = function.terms.items()
             if weight == 1:
@@ -197,11 +209,15 @@ class Graph:
         return self._intern(Node("sum", tuple(function.terms), numbers))
 
     def _intern(self, node: Node) -> int:
-        number = self._number.setdefault(node, len(self.nodes))
-        if number == len(self.nodes):
+        count = len(self.nodes)
+        number = self._number.setdefault(node, count)
+        if number == count:
+            op, args, _ = node
             self.nodes.append(node)
-            self.degrees.append(self._degree(node))
-            if self._is_partial(node) or not self._partial.isdisjoint(node.args):
+            self.degrees.append(self._degree(node) if op in _POLYNOMIAL else 3)
+            if op in JUMPS:
+                self._has_jumps = True
+            if not self._partial.isdisjoint(args) or (op in PARTIAL and self._is_partial(node)):
                 self._partial.add(number)
         return number
 
@@ -211,14 +227,14 @@ class Graph:
             return max([self.degrees[arg] for arg in args]) if args else 1 if data.linear else 0
         if op == "mul":
             return min(3, self.degrees[args[0]] + self.degrees[args[1]])
-        is_square = op == "pow" and self.constant(args[1]) == 2
+        is_square = self.constant(args[1]) == 2
         return min(3, 2 * self.degrees[args[0]]) if is_square else 3
 
     def _is_partial(self, node: Node) -> bool:
         if node.op == "pow":
             exponent = self.constant(node.args[1])
             return exponent is None or exponent < 0 or not exponent.is_integer()
-        return node.op in PARTIAL
+        return True
 
 
 def _union(sets: list[frozenset[int]]) -> frozenset[int]:

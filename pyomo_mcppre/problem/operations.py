@@ -51,6 +51,8 @@ DOMAINS = {
 }
 # Operations that are undefined for some arguments.
 PARTIAL = frozenset((*DOMAINS, "div", "pow", "tan", "external"))
+# Operations whose value jumps. "if" does so only through its condition.
+JUMPS = frozenset((*COMPARISONS, "ceil", "floor"))
 
 
 def compute(operation: Callable[..., float], arguments: Sequence[float]) -> float:

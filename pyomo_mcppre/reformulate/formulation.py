@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 
 from pyomo_mcppre.problem.problem import Derived, Problem, Source
 from pyomo_mcppre.reformulate.discrete import DiscreteFormulation
@@ -70,16 +71,7 @@ class _Formulation:
 
     def add_ncp_functions(self, condition: SymbolicPair, form: Form) -> None:
         pair, target = condition.pair, self.target
-
-        def phi(end: str, variable: Term, function: Term) -> Term:
-            row = Derived(pair.source, end)
-            return self.ncp[pair.is_box](
-                form.reftype,
-                variable,
-                function,
-                lambda role, term: target.share(Derived(row, role), term),
-            )
-
+        phi = partial(self.ncp[pair.is_box], form.reftype)
         if form.slack == "none":
             body = target.share(Derived(pair.source, "y"), condition.body)
             function = target.share(Derived(pair.source, "h"), condition.function)
@@ -92,13 +84,13 @@ class _Formulation:
                 if form.slack in ("none", "one")
                 else upper.multiplier - lower.multiplier
             )
-            inner = phi("upper", upper.distance, minus_h)
+            inner = phi(upper.distance, minus_h)
             inner = target.share(Derived(pair.source, "inner"), inner)
-            self.require(condition, form, "billups", phi("lower", lower.distance, inner), 0)
+            self.require(condition, form, "billups", phi(lower.distance, inner), 0)
         else:
             level = target.mu[pair.is_box] if form.reftype == "min" else 0
             for end, distance, multiplier in parts:
-                self.require(condition, form, end, phi(end, distance, multiplier), level)
+                self.require(condition, form, end, phi(distance, multiplier), level)
 
     def require(
         self, condition: SymbolicPair, form: Form, end: str, term: Term, level: Term

@@ -103,20 +103,10 @@ def test_stable_functions_neither_overflow_nor_cancel(reftype, mu, target):
         assert math.isclose(value, exact(reftype, r, s, mu), rel_tol=1e-6, abs_tol=1e-15), (r, s)
 
 
-@pytest.mark.parametrize(("stable", "plain"), [("fFB", "FB"), ("fCMxf", "CMxf")])
-def test_stable_functions_have_the_right_gradient_at_the_kinks_of_abs(stable, plain):
-    x = casadi.SX.sym("x", 2)
-    phi = NCPFunctions(casadi, 0.1)
-    error = phi(stable, x[0], x[1], lambda _, term: term) - phi(plain, x[0], x[1], None)
-    gradient = casadi.Function("gradient", [x], [casadi.gradient(error, x)])
-    for point in itertools.product((-1, 0, 1, 2), repeat=2):
-        assert gradient(point).elements() == pytest.approx([0, 0], abs=1e-12)
-
-
 @pytest.mark.parametrize("reftype", ["fFB", "fCMxf"])
 def test_stable_functions_have_finite_derivatives_at_a_mu_of_zero(reftype):
     x, mu = casadi.SX.sym("x", 2), casadi.SX.sym("mu")
-    phi = NCPFunctions(casadi, mu)(reftype, x[0], x[1], lambda _, term: term)
+    phi = NCPFunctions(casadi, mu)(reftype, x[0], x[1])
     derivatives = casadi.Function("derivatives", [x, mu], casadi.hessian(phi, x))
     for point in itertools.product((-1e9, -1, 0, 1, 1e9), repeat=2):
         assert all(part.is_regular() for part in derivatives(point, 0)), point
