@@ -7,20 +7,19 @@ import math
 from collections.abc import Iterator, Sequence
 
 from pyomo_mcppre.problem.function import Function
-from pyomo_mcppre.problem.graph import Graph
 from pyomo_mcppre.problem.intervals import (
     EVERYTHING,
     INF,
     MONOTONE_ON,
-    Ends,
     Interval,
-    Ranges,
+    OuterRanges,
     hull,
     image,
+    meet,
     product,
     reciprocal,
 )
-from pyomo_mcppre.problem.operations import DOMAINS
+from pyomo_mcppre.problem.operations import DOMAINS, PARTIAL
 
 # Each step widens its result by this much, to cover rounding.
 _PAD = 1e-13
@@ -29,14 +28,27 @@ _INVERSE = {"exp": "log", "log": "exp", "sinh": "asinh", "asinh": "sinh", "tanh"
 _INVERSE |= {"atanh": "tanh", "asin": "sin", "acos": "cos", "acosh": "cosh", "atan": "tan"}
 
 
-class DefinedRanges(Ranges):
+class DefinedRanges(OuterRanges):
     """The range of each node over that part of the box where it is defined."""
 
     def range(self, term: int) -> Interval:
         return self(term) or EVERYTHING
 
-    def _image(self, op: str, *parts: Interval) -> Interval:
-        return _where_defined(op, *parts)
+    def _image(self, op: str, args: Sequence[int], parts: list[Interval]) -> Interval:
+        result = super()._image(op, args, parts)
+        if result is None and op in PARTIAL and args:
+            # At the edge of a domain, a hair beyond 0 matters: sqrt(1e-16) is 1e-8.
+            edge = 1 if op == "div" else 0
+            parts = [*parts[:edge], self._widened(args[edge], parts[edge]), *parts[edge + 1 :]]
+        return result or _where_defined(op, *parts)
+
+    def _widened(self, number: int, known: Interval) -> Interval:
+        op, args, data = self.graph.nodes[number]
+        if op != "sum":
+            return known
+        parts = [self.known[arg] or EVERYTHING for arg in args]
+        below, above = self._errors(data.constant, data.linear, data.weights, parts)
+        return known[0] - below, known[1] + above
 
 
 def _where_defined(op: str, *parts: Interval) -> Interval:
@@ -46,19 +58,19 @@ def _where_defined(op: str, *parts: Interval) -> Interval:
         return product(parts[0], reciprocal(parts[1]))
     if op == "pow" and parts[1][0] == parts[1][1]:
         exponent = abs(parts[1][0])
-        base = parts[0] if exponent.is_integer() else _meet(parts[0], _NONNEGATIVE)
+        base = parts[0] if exponent.is_integer() else _clipped(parts[0], _NONNEGATIVE)
         power = image("pow", base, (exponent, exponent)) or EVERYTHING
         return power if parts[1][0] > 0 else reciprocal(power)
     if op in MONOTONE_ON:
         (low, high), (first, last) = parts[0], MONOTONE_ON[op]
-        result = image(op, _meet(parts[0], (first, last))) or EVERYTHING
+        result = image(op, _clipped(parts[0], (first, last))) or EVERYTHING
         if op in DOMAINS and DOMAINS[op].is_open:
             return -INF if low < first else result[0], INF if high > last else result[1]
         return result
     return EVERYTHING
 
 
-def _meet(a: Interval, b: Interval) -> Interval:
+def _clipped(a: Interval, b: Interval) -> Interval:
     """Both at once. If nothing is, the nearest end of b."""
     return min(max(a[0], b[0]), b[1]), max(min(a[1], b[1]), b[0])
 
@@ -85,15 +97,15 @@ def shares(
 
 
 def preimage(
-    graph: Graph, function: Function, target: Interval, lower: Ends, upper: Ends
+    function: Function, target: Interval, ranges: DefinedRanges
 ) -> Iterator[tuple[int, Interval]]:
     """(j, a range for variable j) that every point with function in `target` respects."""
-    ranges = DefinedRanges(graph, lower, upper)
+    graph, lower, upper = ranges.graph, ranges.lower, ranges.upper
     wanted = {term: ranges.range(term) for term in function.terms}
 
     def want(number: int, interval: Interval) -> None:
         old = wanted.get(number) or ranges.known[number] or EVERYTHING
-        wanted[number] = _meet(interval, old) if interval[0] <= interval[1] else old
+        wanted[number] = meet(interval, old) or old  # only rounding, or a conflict, leaves nothing
 
     def divide(
         target: Interval, constant: float, linear: Sequence, terms: Sequence, weights: Sequence
@@ -137,7 +149,7 @@ def _arguments(op: str, value: Interval, parts: list[Interval]) -> Sequence[Inte
     a, b = parts[0], parts[-1]
     if op in _INVERSE:
         domain = DOMAINS[op][:2] if op in DOMAINS else EVERYTHING
-        return [_meet(_where_defined(_INVERSE[op], value), domain)]
+        return [_clipped(_where_defined(_INVERSE[op], value), domain)]
     match op:
         case "mul":
             return _quotient(value, b), _quotient(value, a)
@@ -172,7 +184,7 @@ def _root(value: Interval, exponent: float, base: Interval) -> Interval:
     if exponent < 0:
         value, exponent = reciprocal(value), -exponent
     if exponent % 2 != 1:
-        value = _meet(value, _NONNEGATIVE)
+        value = _clipped(value, _NONNEGATIVE)
     try:
         low, high = (math.copysign(abs(end) ** (1 / exponent), end) for end in value)
     except OverflowError:

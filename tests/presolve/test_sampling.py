@@ -15,7 +15,7 @@ from pyomo_mcppre.model.read import read
 from pyomo_mcppre.problem.evaluation import Evaluator
 from pyomo_mcppre.problem.intervals import Ranges
 from pyomo_mcppre.problem.operations import INTRINSICS
-from pyomo_mcppre.problem.preimages import preimage
+from pyomo_mcppre.problem.preimages import DefinedRanges, preimage
 from pyomo_mcppre.problem.residuals import residuals
 from pyomo_mcppre.problem.slopes import slope_of
 
@@ -69,7 +69,7 @@ def check_intervals(rng):
         slope_of(graph, function.terms, 0, lower, upper),
     )
     target = rng.choice(((0, math.inf), (-math.inf, 0.5), (1, 2), (1, 1), (-2, -0.25)))
-    allowed = list(preimage(graph, function, target, lower, upper))
+    allowed = list(preimage(function, target, DefinedRanges(graph, lower, upper)))
     for x in points_within(problem.variables):
         value = Evaluator(graph, x)(function)
         if not abs(value) < 1e8:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from pyomo_mcppre.presolve.workspace import HUGE, WorkRow, Workspace
 from pyomo_mcppre.presolve.workspace.worklist import SHORT
-from pyomo_mcppre.problem.intervals import EVERYTHING, INF, Interval, Ranges, product
+from pyomo_mcppre.problem.intervals import EVERYTHING, INF, Interval, OuterRanges, product
 
 
 class Activity(NamedTuple):
@@ -47,7 +47,7 @@ def activity(work: Workspace, row: WorkRow) -> tuple[Activity, Activity]:
 
 
 def range_of_terms(work: Workspace, row: WorkRow) -> Interval:
-    ranges, low, high = Ranges(work.graph, work.lower, work.upper), 0.0, 0.0
+    ranges, low, high = OuterRanges(work.graph, work.lower, work.upper, work.bound_scale), 0.0, 0.0
     for term, weight in row.terms.items():
         interval = ranges(term) if work.limit.evaluations > 0 else None
         if interval is None:

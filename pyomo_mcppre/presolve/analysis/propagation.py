@@ -121,7 +121,8 @@ class Propagation:
         weights = [*row.linear.values(), *row.terms.values()]
         parts = [(lower[j], upper[j]) for j in row.linear]
         if row.terms:
-            parts += map(DefinedRanges(work.graph, lower, upper).range, row.terms)
+            ranges = DefinedRanges(work.graph, lower, upper, work.bound_scale)
+            parts += map(ranges.range, row.terms)
         low, high = combination(row.constant, weights, parts)
         f_range = self._function_range(row)
         if low > 0 or high < 0 or low > f_range[1] or high < f_range[0]:
@@ -136,13 +137,11 @@ class Propagation:
                 if abs(end) < INF:
                     self._narrow(row.variable, (end, end), row)
         if row.terms:
-            for j, interval in list(preimage(work.graph, row, f_range, lower, upper)):
+            for j, interval in list(preimage(row, padded(row, f_range), ranges)):
                 self._narrow(j, interval, row)
         elif f_range != EVERYTHING and (low < f_range[0] or high > f_range[1]):
             variables = list(row.linear)
-            slack = 1e-13 * row.scale
-            padded = f_range[0] - slack, f_range[1] + slack
-            for i, share in shares(padded, row.constant, weights, parts):
+            for i, share in shares(padded(row, f_range), row.constant, weights, parts):
                 if share[0] > parts[i][0] or share[1] < parts[i][1]:
                     self._narrow(variables[i], share, row)
 
@@ -184,6 +183,12 @@ class Propagation:
             self._enqueue(work.rows_with(j))
         if (own := work.row_of[j]) is not None:
             self._enqueue([own])
+
+
+def padded(row: WorkRow, f_range: Interval) -> Interval:
+    """The range, widened by the rounding that has gone into the row's constant."""
+    slack = 1e-13 * row.scale
+    return f_range[0] - slack, f_range[1] + slack
 
 
 def clear_of_ends(

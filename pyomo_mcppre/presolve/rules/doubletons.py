@@ -4,6 +4,7 @@ from pyomo_mcppre.presolve.analysis import pivot
 from pyomo_mcppre.presolve.rules.rule import Cost, Keeps, rule
 from pyomo_mcppre.presolve.skew import record_multiplier, skew_sign
 from pyomo_mcppre.presolve.workspace import NO_VAR, WorkRow, Workspace
+from pyomo_mcppre.presolve.workspace.conditioning import may_stand_in
 from pyomo_mcppre.problem.intervals import Interval
 
 _BECAUSE = "{} makes {} a function of {} alone"
@@ -29,7 +30,7 @@ def _elimination_cost(work: Workspace, row: WorkRow, j: int) -> tuple[int, ...]:
 
 def eliminate(work: Workspace, row: WorkRow, x: int, z: int) -> bool:
     """Remove x. Its bounds, its pair and its integrality pass to z."""
-    if x in work.protected or row.defines not in (NO_VAR, x):
+    if x in work.protected or row.defines not in (NO_VAR, x) or not may_stand_in(work, z, x):
         return False
     if work.variables[x].integer and not pivot.keeps_integers(work, row, x):
         return False

@@ -116,7 +116,7 @@ def _force_to_infinity(work: Workspace, j: int, direction: int, rows: dict[WorkR
     far = (tail, INF) if direction > 0 else (-INF, tail)
     signs = {row: direction * lock for row, lock in rows.items()}
     steady = {r for r in rows if _min_slope(work, r, j, signs[r], far) >= _MIN_GAIN}
-    if work.objective in steady:
+    if work.objective in steady and work.objective and work.is_defined(work.objective):
         if all(r in steady or _min_slope(work, r, j, signs[r]) >= 0 for r in rows):
             raise UnboundedError(
                 f"The objective '{work.objective}' is unbounded if the model is feasible: it "
@@ -124,7 +124,9 @@ def _force_to_infinity(work: Workspace, j: int, direction: int, rows: dict[WorkR
                 f"{'rises' if direction > 0 else 'falls'}, and no constraint resists. "
                 "Bound that variable, or add the missing constraint."
             )
-    elif len(steady) == len(rows) and all(map(work.is_defined, rows)):
+    elif (
+        work.objective not in rows and len(steady) == len(rows) and all(map(work.is_defined, rows))
+    ):
         work.begin("{} can move far enough, at no cost, to satisfy every row that it is in", j)
         functions = tuple(
             row.scaled(1.0, -row.lower) if lock > 0 else row.scaled(-1.0, row.upper)

@@ -3,7 +3,7 @@
 from pyomo_mcppre.presolve.analysis.activity import activity
 from pyomo_mcppre.presolve.rules.rule import Cost, Keeps, rule
 from pyomo_mcppre.presolve.workspace import WorkRow, Workspace
-from pyomo_mcppre.problem.intervals import INF, Interval, Ranges, combination
+from pyomo_mcppre.problem.intervals import INF, Interval, OuterRanges, combination
 
 # Farther than this from every integer, a number is not one.
 _FRACTION = 1e-4
@@ -67,7 +67,7 @@ def _fractional_term(work: Workspace, row: WorkRow) -> tuple[int, Interval] | No
         kind, below, part = work.graph.nodes[first]
         if kind == "sum" and not below and len(part.linear) == 1 and not part.constant:
             ((y, coefficient),) = part.linear
-            factor = Ranges(work.graph, work.lower, work.upper)(second)
+            factor = OuterRanges(work.graph, work.lower, work.upper, work.bound_scale)(second)
             if _is_binary(work, y) and set(fractional) <= {y} and factor is not None:
                 return y, combination(row.linear.get(y, 0.0), [weight * coefficient], [factor])
     return None

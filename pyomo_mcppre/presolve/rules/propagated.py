@@ -8,7 +8,7 @@ from pyomo_mcppre.presolve.workspace import WorkRow, Workspace
 from pyomo_mcppre.presolve.workspace.fixing import fix_keeping_row
 from pyomo_mcppre.presolve.workspace.state import EQUATION
 from pyomo_mcppre.problem.intervals import INF, Ranges, combination
-from pyomo_mcppre.problem.preimages import preimage
+from pyomo_mcppre.problem.preimages import DefinedRanges, preimage
 from pyomo_mcppre.problem.problem import Derived
 
 _EFFORT_PER_PROBE = 200
@@ -59,7 +59,8 @@ def nonlinear_singletons(work: Workspace) -> None:
 
 def _bound_by(work: Workspace, row: WorkRow, j: int) -> None:
     lower, upper = work.lower[j], work.upper[j]
-    for _, (low, high) in preimage(work.graph, row, (row.lower, row.upper), work.lower, work.upper):
+    within = DefinedRanges(work.graph, work.lower, work.upper)
+    for _, (low, high) in preimage(row, (row.lower, row.upper), within):
         lower, upper = max(lower, _unpadded(low)), min(upper, _unpadded(high))
     if not lower < upper:
         return

@@ -28,7 +28,7 @@ class Contradiction(Exception):
 
 
 class Undefined(Exception):
-    """Values made a function undefined. The argument is how many reductions were safe.
+    """Values made a function undefined or ill-conditioned. The argument counts the safe reductions.
 
     It proves nothing: the cause may be rounding at the edge of a domain, or a branch not taken.
     """

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NoReturn
 
 from pyomo_mcppre.presolve.stack import Substituted
+from pyomo_mcppre.presolve.workspace.conditioning import scale_of_substitution
 from pyomo_mcppre.presolve.workspace.row import NO_VAR, WorkRow
 from pyomo_mcppre.presolve.workspace.state import Contradiction, State, Undefined
 from pyomo_mcppre.presolve.workspace.tolerances import CANCELLED, next_integer
@@ -92,13 +93,14 @@ class Workspace(State):
         """Substitute values or affine functions for variables in the row's nonlinear terms."""
         before = {j for j in row.nonlinear if j not in values}.union(row.linear)
         result = self.graph.substitute(row.terms, values, known)
-        if not result.is_finite:
+        scale = scale_of_substitution(self, row, values) if result.is_finite else None
+        if scale is None:
             reductions = [
                 self.fixed_in.get(j, self.reductions) for j in row.nonlinear if j in values
             ]
             raise Undefined(max(reductions) - 1)
         row.terms = {}
-        self._add(row, result, 1.0, abs(result.constant))
+        self._add(row, result, 1.0, max(scale, abs(result.constant)))
         self._index_terms(row)
         row.edited |= not before <= row.nonlinear.union(row.linear) or not row.length
         row.version += 1
