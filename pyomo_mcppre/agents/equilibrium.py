@@ -13,6 +13,7 @@ from pyomo.opt import TerminationCondition
 from pyomo_mcppre.agents.deviations import Deviation
 from pyomo_mcppre.agents.game import Game
 from pyomo_mcppre.agents.verification import Verification, Verifier
+from pyomo_mcppre.clock import until
 from pyomo_mcppre.problem.problem import Problem, Row, Variable
 from pyomo_mcppre.problem.residuals import residuals
 from pyomo_mcppre.reformulate.settings import Settings
@@ -45,7 +46,8 @@ class EquilibriumSearch:
         if not self._is_feasible(found):
             return self._without_point(found)
         self._warn_of_loose_variables()
-        self._verifier = Verifier(self._game, self._problem)
+        with until(math.inf):  # reading the agents takes no longer than reading the model did
+            self._verifier = Verifier(self._game, self._problem)
         verdict = self._verify(found)
         if verdict.deviations and not self._game.later_logs():
             found, verdict = self._go_on(found, verdict, hold=False)
@@ -102,8 +104,7 @@ class EquilibriumSearch:
             return self._solve(last, moves, [], hold) if cuts else None
         if found.x is None or not self._is_feasible(found):
             return None
-        residual = residuals(problem, found.x).residual
-        found = replace(found, residual=residual, is_global=False, bound=last.bound)
+        found = replace(found, is_global=False, bound=last.bound)
         if hold:
             message = "Found the agents' best responses to one choice of the leader."
             return replace(found, ending=TerminationCondition.feasible, message=message)
@@ -180,7 +181,7 @@ class EquilibriumSearch:
         """No agent was seen to do better."""
         unproved = verdict.unproved[0] if verdict.unproved else None
         if not verdict.is_finished:
-            message = f"Time ran out before the best response of '{unproved}' was verified."
+            message = "Time ran out before the agents' best responses were verified."
             self._run.warn(message)
             ending = TerminationCondition.maxTimeLimit
             return replace(found, ending=ending, message=message, is_global=False)

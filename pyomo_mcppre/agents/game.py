@@ -12,6 +12,7 @@ from pyomo_mcppre.agents.responses import ResponseReader
 from pyomo_mcppre.model.agent import agents_in
 from pyomo_mcppre.model.history import Log
 from pyomo_mcppre.model.read import Reading, read, require_constructed
+from pyomo_mcppre.model.suffixes import scaling_factors
 from pyomo_mcppre.problem.evaluation import Evaluator
 from pyomo_mcppre.problem.problem import Derived, Problem, Source
 
@@ -43,6 +44,29 @@ class Game:
         if not self._origins:
             return entries
         return [entry for entry in entries if not isinstance(self.origin(entry[0]), Derived)]
+
+    def scaling_factors(self, model: Any, problem: Problem) -> dict[int, float]:
+        """The user's. With the factors a for f and b for x or g, df/dx and df/dg have a / b."""
+        factors = scaling_factors(model, problem, *(player.objective for player in self.players))
+        if not (factors and self._origins):
+            return factors
+        of_objective = {
+            id(part): factors.get(id(player.objective), 1.0)
+            for player in self.players
+            for part in (*player.variables, *(row.constraint for row in player.rows))
+        }
+        multiplier = {id(row.constraint): row.multiplier for p in self.players for row in p.rows}
+        for pair in problem.pairs:
+            if not isinstance(source := pair.source, Derived):
+                continue
+            key, own = id(source.origin), factors.get(id(source), 1.0)
+            if source.role == OPTIMALITY:
+                factors[id(source)] = of_objective[key] / own
+            elif key in multiplier:
+                factors[id(multiplier[key])] = of_objective[key] / own
+            else:
+                factors.pop(id(source), None)
+        return factors
 
     def later_logs(self) -> list[Log]:
         """The transformations that were applied on top of `mpec.agents`, newest first."""

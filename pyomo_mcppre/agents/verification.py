@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +12,7 @@ from pyomo_mcppre.agents.deviations import Deviation, find_deviations
 from pyomo_mcppre.agents.estimation import with_multipliers
 from pyomo_mcppre.agents.game import Game
 from pyomo_mcppre.agents.responses import ResponseReader
+from pyomo_mcppre.clock import OutOfTime, check_time, until
 from pyomo_mcppre.model.unfixed import unfixed
 from pyomo_mcppre.problem.evaluation import Evaluator
 from pyomo_mcppre.problem.problem import Problem
@@ -49,17 +51,18 @@ class Verifier:
         graph, point = self.reader.graph, self.reader.point(x, known)
         evaluate, doubtful = Evaluator(graph, point), []
         run = Run(run.tolerance, max(run.deadline, time.perf_counter() + _GRACE))
-        for response in self.reader.responses(point):
-            if run.expired:
-                return Verification([response.player.agent], is_finished=False)
-            # A slope may be defined where its function is not: 1 / x beside log(x).
-            is_defined = math.isfinite(evaluate(response.cost))
-            if not (is_defined and has_convex_lagrangian(graph, response)):
-                doubtful.append(response)
-        if not doubtful:
-            return Verification()
-        deviations = find_deviations(graph, doubtful, point, run)
-        return Verification([r.player.agent for r in doubtful], deviations, not run.expired)
+        with suppress(OutOfTime), until(run.deadline):
+            for response in self.reader.responses(point):
+                check_time()
+                # A slope may be defined where its function is not: 1 / x beside log(x).
+                is_defined = math.isfinite(evaluate(response.cost))
+                if not (is_defined and has_convex_lagrangian(graph, response)):
+                    doubtful.append(response)
+            if not doubtful:
+                return Verification()
+            deviations = find_deviations(graph, doubtful, point, run)
+            return Verification([r.player.agent for r in doubtful], deviations, not run.expired)
+        return Verification(is_finished=False)
 
 
 def judge(

@@ -20,6 +20,7 @@ from pyomo_mcppre.model.sides import to_pair
 from pyomo_mcppre.model.unfixed import unfixed
 from pyomo_mcppre.model.unread import unread_components
 from pyomo_mcppre.problem.problem import Derived
+from pyomo_mcppre.problem.scaling import Scaling
 
 # A fixed value this near to a bound is on it, as for the solver's default testtol.
 _TOLERANCE = 1e-5
@@ -66,8 +67,11 @@ def diagnose(model: Any) -> Diagnosis:
     with PauseGC():
         reading, game = read_game(model, with_sides=True)
         _put_fixed_variables_first(reading)
-        subject = Subject(reading.problem)
-        _name_multipliers(game, subject)
+        subject = scaled = Subject(reading.problem)
+        if factors := game.scaling_factors(model, reading.problem):
+            scaled = Subject(Scaling(reading.problem, factors).scaled())
+        for each in (subject, scaled):
+            _name_multipliers(game, each)
         numeraires = _numeraires(model, reading)
         agent_of = {id(v): player.agent for player in game.players for v in player.variables}
         findings = [*paired_twice(subject), *unshared(subject, agent_of)]
@@ -81,7 +85,7 @@ def diagnose(model: Any) -> Diagnosis:
         findings += reversed_signs(subject, agent_of)
         findings += fighting_bounds(subject, reading.sides, numeraires, _TOLERANCE)
         findings += undefined_at_start(subject)
-        findings += far_scales(subject, model)
+        findings += far_scales(scaled)
     if is_transformed(model):
         subject.notes.append("This is the transformed model: revert it to diagnose the original.")
     return Diagnosis(findings, subject.notes)

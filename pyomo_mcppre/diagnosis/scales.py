@@ -1,14 +1,11 @@
 """Rows and variables whose sizes are so far apart that one absolute tolerance cannot serve all."""
 
 import math
-from collections.abc import Callable, Iterator
-from typing import Any
-
-from pyomo.core import Suffix
+from collections.abc import Iterator
 
 from pyomo_mcppre.diagnosis.findings import Finding, Subject, finding, likewise
 from pyomo_mcppre.problem.function import Function
-from pyomo_mcppre.problem.problem import Source, origin_of
+from pyomo_mcppre.problem.problem import Source
 
 # Half of a float's digits.
 _SPREAD = 1e8
@@ -18,8 +15,8 @@ _ORDINARY = 1e3
 Sized = list[tuple[float, Source]]
 
 
-def far_scales(subject: Subject, model: Any) -> Iterator[Finding]:
-    rows, columns = _sizes(subject, _scaling_factors(model))
+def far_scales(subject: Subject) -> Iterator[Finding]:
+    rows, columns = _sizes(subject)
     # The tolerance is absolute, so 1 is one of the sizes.
     high = max(1.0, max((size for size, _ in rows), default=1.0))
     low = min(1.0, min((size for size, _ in rows + columns), default=1.0))
@@ -52,10 +49,9 @@ def far_scales(subject: Subject, model: Any) -> Iterator[Finding]:
             yield finding("scale", sources, message)
 
 
-def _sizes(subject: Subject, factor: Callable[[Source], float] | None) -> tuple[Sized, Sized]:
+def _sizes(subject: Subject) -> tuple[Sized, Sized]:
     """Of each row its largest number, and of each linear variable its largest coefficient."""
     problem, rows = subject.problem, []
-    units = [factor(variable.source) for variable in problem.variables] if factor else None
     largest = [0.0] * len(problem.variables)
     parts = [(pair.source, pair.function, pair.function.constant) for pair in problem.pairs]
     # The bound of an inequality may only stand for infinity.
@@ -68,12 +64,10 @@ def _sizes(subject: Subject, factor: Callable[[Source], float] | None) -> tuple[
         for row in problem.rows
     ]
     for source, function, constant in parts:
-        weight, linear = factor(source) if factor else 1.0, function.linear
-        if units:
-            linear = {j: weight * c / units[j] for j, c in linear.items()}
-        size = max([weight * abs(constant), *map(abs, linear.values())])
+        linear = function.linear
+        size = max([abs(constant), *map(abs, linear.values())])
         if function.terms and (linear or not constant or len(function.terms) > 1):
-            size = max(size, weight * _size_of_terms(subject, function))
+            size = max(size, _size_of_terms(subject, function))
         if size and not function.is_constant:
             rows.append((size, source))
         # A row that is small as a whole is to blame for its coefficients.
@@ -98,20 +92,3 @@ def _size_of_terms(subject: Subject, function: Function) -> float:
         at_start = weight * abs(values[k]) if 0 < abs(values[k]) < math.inf else weight
         size = max(size, sorted((weight, at_start, 1.0))[1])
     return size
-
-
-def _scaling_factors(model: Any) -> Callable[[Source], float] | None:
-    """The factor that a `scaling_factor` Suffix gives a component, if the model has one."""
-    factors = {
-        id(component): abs(factor)
-        for suffix in model.component_objects(Suffix, active=True)
-        if suffix.local_name == "scaling_factor"
-        for component, factor in suffix.items()
-        if factor
-    }
-
-    def factor_of(source: Source) -> float:
-        component = origin_of(source)
-        return factors.get(id(component)) or factors.get(id(component.parent_component()), 1.0)
-
-    return factor_of if factors else None

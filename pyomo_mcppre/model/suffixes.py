@@ -15,13 +15,13 @@ _FILLED = ("dual", "rc")
 _LARGEST_FACTOR = 1e100
 
 
-def scaling_factors(block: Any, problem: Problem) -> dict[int, float]:
+def scaling_factors(block: Any, problem: Problem, *more: Source) -> dict[int, float]:
     """The factors by the id of each source, found as Pyomo finds them. Empty if all are 1."""
     suffixes = (block.model() or block).component_objects(Suffix, active=True)
     if not any(suffix.local_name == SCALES and len(suffix) for suffix in suffixes):
         return {}
     finder, factors = SuffixFinder(SCALES), {}
-    for source in _sources(problem):
+    for source in (*_sources(problem), *more):
         component = origin_of(source)
         if component.model() is not None and (factor := finder.find(component)) is not None:
             factors[id(source)] = _checked(factor, component)

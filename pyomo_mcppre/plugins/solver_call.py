@@ -15,7 +15,7 @@ from pyomo_mcppre.agents.game import Game, read_game
 from pyomo_mcppre.clock import OutOfTime, until
 from pyomo_mcppre.errors import InfeasibleError
 from pyomo_mcppre.model.read import require_constructed
-from pyomo_mcppre.model.suffixes import idle_suffixes, scaling_factors
+from pyomo_mcppre.model.suffixes import idle_suffixes
 from pyomo_mcppre.model.unread import protected_variables, refuse_unread
 from pyomo_mcppre.plugins.progress import ProgressLog
 from pyomo_mcppre.plugins.solver_options import choose_subsolver
@@ -135,7 +135,7 @@ class Call:
         _refuse_unsuited(problem, settings, run)
         options = settings.extra["presolve"]
         protected = protected_variables(model, problem, () if options is None else options.keep)
-        run.scaling_factors = scaling_factors(model, problem)
+        run.scaling_factors = self._game.scaling_factors(model, problem)
         for sentence in idle_suffixes(model, problem, run.scaling_factors):
             run.warn(sentence)
         run.resumed = is_warm(problem, run.tolerance)

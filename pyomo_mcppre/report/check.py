@@ -11,7 +11,6 @@ from pyomo.core import Var
 from pyomo_mcppre.agents.game import read_game
 from pyomo_mcppre.model.history import is_transformed
 from pyomo_mcppre.model.read import Reading, require_constructed
-from pyomo_mcppre.model.suffixes import scaling_factors
 from pyomo_mcppre.model.unread import unread_components
 from pyomo_mcppre.problem.evaluation import Evaluator
 from pyomo_mcppre.problem.function import Function
@@ -131,16 +130,16 @@ def check(model: Any, testtol: float = 1e-5, show: int = 10) -> Check:
         value = problem.variables[j].source.value
         x[j] = math.nan if value is None else float(value)
     residual, found = 0.0, []
+    factors = game.scaling_factors(model, problem)
     if game:
         from pyomo_mcppre.agents.verification import judge
 
-        x, deviations = judge(game, problem, x, testtol)
+        x, deviations = judge(game, Scaling(problem, factors).weighted(), x, testtol)
         for deviation in deviations:
             residual = max(residual, deviation.gain)
             side = (-math.inf, deviation.gain, 0.0)
             found.append(Violation(deviation.agent, "best response", deviation.gain, (side,)))
     evaluate = Evaluator(problem.graph, x)
-    factors = scaling_factors(model, problem)
     parts = zip(_violations(problem, x, evaluate, factors), _parts(reading), strict=True)
     for (amount, source), (kind, sides) in parts:
         residual = max(residual, amount)

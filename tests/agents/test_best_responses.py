@@ -6,6 +6,8 @@ from games import cournot, market, one_agent, solve, values
 from pytest import approx
 
 from pyomo_mcppre import Agent, check, compare
+from pyomo_mcppre.agents import verification
+from pyomo_mcppre.clock import OutOfTime
 
 
 def attempt(m, **options):
@@ -83,6 +85,26 @@ def test_a_follower_that_jumps_between_ends():
     assert results.solver.termination_condition in ("optimal", "feasible")
     x, y = values(m.x, m.a.y)
     assert x * y - y**2 == approx(-abs(x) - 1, abs=1e-4)
+
+
+def test_a_leader_that_limits_a_nonconvex_follower_gets_a_feasible_point():
+    m = one_agent(lambda y: -(y**2), (-1, None))
+    m.x = pyo.Var(bounds=(2, 3))
+    m.a.room = pyo.Constraint(expr=m.a.x <= m.x)
+    m.lead = pyo.Objective(expr=m.a.x**2 + (m.x - 2.5) ** 2)
+    results = pyo.SolverFactory("nlpec").solve(m)
+    assert m.a.x.value == approx(m.x.value)
+    assert results.solver.termination_condition == "feasible" or m.x.value == approx(2)
+
+
+def test_responses_that_time_leaves_unverified_are_not_called_optimal(monkeypatch):
+    def late():
+        raise OutOfTime
+
+    monkeypatch.setattr(verification, "check_time", late)
+    results = attempt(market())
+    assert results.solver.termination_condition == "maxTimeLimit"
+    assert "best responses" in results.nlpec.warnings[0]
 
 
 def test_conditions_without_a_solution_prove_nothing_without_a_constraint_qualification():

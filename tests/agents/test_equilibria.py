@@ -224,6 +224,20 @@ def test_the_multiplier_of_a_deactivated_constraint_is_zero():
     assert values(m.price, m.rent) == approx([25, 0], abs=1e-6)
 
 
+@pytest.mark.parametrize("unit", [1e-7, 1e7])
+def test_a_scaling_factor_suffix_scales_the_conditions_as_it_scales_the_agent(unit):
+    m = one_agent(lambda x: unit * (x / unit - 3) ** 2, (0, None))
+    m.a.room = pyo.Constraint(expr=m.a.x <= 2 * unit)
+    m.scaling_factor = pyo.Suffix()
+    for part in (m.a.x, m.a.room, m.a.cost):
+        m.scaling_factor[part] = 1 / unit
+    solve(m)
+    assert values(m.a.x / unit, m.a.multiplier(m.a.room)) == approx([2, -2])
+    assert check(m)
+    m.a.x.value = unit
+    assert not check(m)
+
+
 def test_an_exchange_economy():
     m = pyo.ConcreteModel()
     m.price = pyo.Var([0, 1], bounds=(1e-3, None), initialize=1)

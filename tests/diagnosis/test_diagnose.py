@@ -315,7 +315,7 @@ def test_an_agents_objective_that_is_undefined_at_the_start():
     assert_mended(m)
 
 
-@pytest.mark.parametrize("by_suffix", [False])
+@pytest.mark.parametrize("by_suffix", [False, True])
 @pytest.mark.parametrize("size", [1e-10, 1e10])
 def test_scales_far_apart(size, by_suffix):
     m = market()
