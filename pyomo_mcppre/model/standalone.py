@@ -1,28 +1,17 @@
 """A `Problem` without pairs as a Pyomo model of its own, for a Pyomo solver or a file."""
 
 import math
-import subprocess
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import pyomo.core as pyomo
-from pyomo.common.errors import ApplicationError
 from pyomo.common.gc_manager import PauseGC
-from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
-from pyomo.contrib.solver.common.results import SolutionStatus, legacy_termination_condition_map
-from pyomo.opt import SolverStatus, TerminationCondition
 
 from pyomo_mcppre.model.edits import Additions
 from pyomo_mcppre.model.write import ExpressionWriter, finite, relation
 from pyomo_mcppre.problem.problem import Problem
 
 FORMATS = (".nl", ".gms", ".txt")
-_CONVERGED = (
-    TerminationCondition.optimal,
-    TerminationCondition.locallyOptimal,
-    TerminationCondition.globallyOptimal,
-)
 
 
 class Standalone:
@@ -74,44 +63,6 @@ class Standalone:
 
     def values(self) -> list[float]:
         return [math.nan if v.value is None else float(v.value) for v in self._symbols.values()]
-
-    def solve(self, solver: Any, options: dict[str, Any], seconds: float) -> tuple[str, bool]:
-        """The solver's status, and whether it converged. Whatever point it gives is loaded."""
-        limit = max(seconds, 0.01) if seconds < math.inf else None
-        try:
-            if isinstance(solver, SolverBase) and not isinstance(solver, LegacySolverWrapper):
-                condition = self._solve_new(solver, options, limit)
-            else:
-                condition = self._solve_legacy(solver, options, limit)
-        except ApplicationError as error:
-            return f"error: {error}", False
-        except subprocess.TimeoutExpired:
-            return "time limit", False
-        converged = condition in _CONVERGED
-        return "solved" if converged else str(condition), converged
-
-    def _solve_legacy(self, solver: Any, options: dict[str, Any], limit: float | None) -> Any:
-        keywords: dict[str, Any] = {"options": dict(options)} if options else {}
-        if limit is not None:
-            keywords["timelimit"] = limit
-        results = solver.solve(self.model, load_solutions=False, **keywords)
-        if len(results.solution):
-            # Load even a failed solve's point, which Pyomo would refuse: the caller checks it.
-            results.solver.status = SolverStatus.ok
-            self.model.solutions.load_from(results)
-        return results.solver.termination_condition
-
-    def _solve_new(self, solver: Any, options: dict[str, Any], limit: float | None) -> Any:
-        results = solver.solve(
-            self.model,
-            solver_options=options,
-            time_limit=limit,
-            load_solutions=False,
-            raise_exception_on_nonoptimal_result=False,
-        )
-        if results.solution_status != SolutionStatus.noSolution:
-            results.solution_loader.load_vars()
-        return legacy_termination_condition_map[results.termination_condition]
 
     def write(self, path: Path) -> None:
         if path.suffix.lower() == ".txt":

@@ -10,7 +10,7 @@ from pyomo.core.base.suffix import SuffixFinder
 from pyomo_mcppre.problem.problem import Problem, Source, origin_of
 
 SCALES = "scaling_factor"
-_FILLED = ("dual", "rc")
+FILLED = ("dual", "rc", "ipopt_zL_out", "ipopt_zU_out")
 # Beyond this, scaled numbers would overflow or vanish.
 _LARGEST_FACTOR = 1e100
 
@@ -32,13 +32,13 @@ def idle_suffixes(block: Any, problem: Problem, factors: dict[int, float]) -> It
     """A sentence for each Suffix that is meant for a solver, and that this one passes over."""
     for suffix in block.component_objects(Suffix, active=True):
         name, is_own = suffix.local_name, suffix.parent_block() is block
-        if name == SCALES or (name in _FILLED and is_own and suffix.import_enabled()):
+        if name == SCALES or (name in FILLED and is_own and suffix.import_enabled()):
             continue
         if suffix.export_enabled() and len(suffix):
             yield f"The Suffix '{suffix}' has no effect: the solver reads only '{SCALES}'."
         elif suffix.import_enabled():
             yield (
-                f"The Suffix '{suffix}' stays empty: the solver fills only 'dual' and 'rc', "
+                f"The Suffix '{suffix}' stays empty: the solver fills only {', '.join(FILLED)}, "
                 "on the block that is solved."
             )
     for variable in problem.variables if factors else ():

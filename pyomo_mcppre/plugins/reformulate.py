@@ -13,6 +13,7 @@ from pyomo_mcppre.model.history import Log, revert
 from pyomo_mcppre.model.in_place import InPlace
 from pyomo_mcppre.model.read import read
 from pyomo_mcppre.plugins.solver_options import CONFIG as SOLVER_CONFIG
+from pyomo_mcppre.plugins.solver_options import FOREIGN
 from pyomo_mcppre.reformulate.discrete import check_names
 from pyomo_mcppre.reformulate.forms import CLASSES
 from pyomo_mcppre.reformulate.formulation import formulate
@@ -179,7 +180,7 @@ class Reformulate(Transformation):
 
 def _settings(*layers: Any) -> Settings:
     """The solver's own options are let through, so that one option file serves both."""
-    settings = gather(*layers, config=SOLVER_CONFIG)
+    settings = gather(*layers, config=SOLVER_CONFIG, foreign=FOREIGN)
     if unused := [name for name in settings.given if name not in OPTIONS]:
         logger.warning(f"mpec.nlpec_reformulate ignores the solver's options: {', '.join(unused)}.")
     # The log is cloned and pickled with the model, which a solver object may not survive.

@@ -1,7 +1,8 @@
 """The solver `nlpec`, as `pyomo.environ.SolverFactory` gives it."""
 
+import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pyomo.common.config import document_kwargs_from_configdict
@@ -11,14 +12,15 @@ from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import OptSolver, Solution, SolutionStatus, SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as Condition
 
+from pyomo_mcppre.model.suffixes import FILLED
 from pyomo_mcppre.plugins.solver_call import Call
 from pyomo_mcppre.plugins.solver_contrib import VERSION, Loader, Nlpec
 from pyomo_mcppre.plugins.solver_options import CONFIG, solver_settings
 
 # Keywords that Pyomo's other solvers take, about files and steps that this one does not have.
 _IGNORED = (
-    *("keepfiles", "report_timing", "warmstart", "file_determinism", "solnfile", "suffixes"),
-    *("io_options", "solver_io", "add_options", "skip_trivial_constraints"),
+    *("report_timing", "warmstart", "file_determinism", "io_options", "solver_io", "add_options"),
+    *("skip_trivial_constraints", "select", "available", "export_defined_variables"),
 )
 _SOLUTION_STATUS = {
     Condition.optimal: SolutionStatus.optimal,
@@ -34,7 +36,7 @@ class NlpecSolver(OptSolver):
     CONFIG = CONFIG
 
     def __init__(self, **keywords: Any) -> None:
-        own = {name: keywords.pop(name, None) for name in ("options", "executable", "solver_io")}
+        own = {name: keywords.pop(name, None) for name in ("options", "solver_io")}
         super().__init__(type="nlpec", name=keywords.pop("name", "nlpec"))
         self.options.update({**(own["options"] or {}), **keywords})
         for capability in ("linear", "integer", "quadratic_objective", "quadratic_constraint"):
@@ -42,6 +44,10 @@ class NlpecSolver(OptSolver):
 
     def version(self) -> tuple[int, ...]:
         return VERSION
+
+    def executable(self) -> str:
+        """The program in which it runs, which is this Python."""
+        return sys.executable
 
     def warm_start_capable(self) -> bool:
         return True
@@ -54,6 +60,7 @@ class NlpecSolver(OptSolver):
         options: Mapping[str, Any] | str | None = None,
         options_string: str = "",
         symbolic_solver_labels: bool = False,
+        suffixes: Sequence[str] | None = None,
         **keywords: Any,
     ) -> SolverResults:
         """Presolve and solve an MCP or MPEC, and check the point on the model as written.
@@ -71,6 +78,8 @@ class NlpecSolver(OptSolver):
             The same as text: "initmu=1 numsolves=3".
         symbolic_solver_labels : bool, default=False
             Label the solution in the results with the components' names.
+        suffixes : list of str, optional
+            Put "dual" or "rc" into the solution even if the model has no such Suffix.
 
         Returns
         -------
@@ -101,11 +110,15 @@ class NlpecSolver(OptSolver):
         if isinstance(options, str):
             options = self._options_string_to_dict(options)
         keywords = {name: value for name, value in keywords.items() if name not in _IGNORED}
+        keywords["keepfiles"] = keywords.get("keepfiles") or None  # False asks for nothing
         written = self._options_string_to_dict(options_string or "")
         settings = solver_settings(self.options, options, written, keywords)
         self._log_file = settings.extra["logfile"]
         call = Call(model, settings, [sys.stdout] if settings.extra["tee"] else [])
-        results = _results(call, model, symbolic_solver_labels)
+        patterns = [suffixes] if isinstance(suffixes, str) else suffixes or ()
+        wanted = {name for name, _ in active_import_suffix_generator(model)}
+        wanted.update(name for name in FILLED for p in patterns if re.fullmatch(p, name))
+        results = _results(call, model, symbolic_solver_labels, wanted)
         if settings.extra["load_solutions"]:
             for _, suffix in active_import_suffix_generator(model):
                 suffix.clear_all_values()  # a failed solve must not leave the old duals behind
@@ -118,7 +131,7 @@ class NlpecSolver(OptSolver):
         return results
 
 
-def _results(call: Call, model: Any, with_names: bool) -> SolverResults:
+def _results(call: Call, model: Any, with_names: bool, wanted: set[str]) -> SolverResults:
     found, problem = call.conclusion, call.problem
     results = SolverResults()
     # Through __dict__: setattr would convert it to a section, which results files include.
@@ -140,12 +153,12 @@ def _results(call: Call, model: Any, with_names: bool) -> SolverResults:
                 setattr(sizes, name, value)
     results._smap_id = results._smap = None
     if found.x is not None:
-        solution, results._smap = _solution(call, model, with_names)
+        solution, results._smap = _solution(call, with_names, wanted)
         results.solution.insert(solution)
     return results
 
 
-def _solution(call: Call, model: Any, with_names: bool) -> tuple[Solution, SymbolMap]:
+def _solution(call: Call, with_names: bool, wanted: set[str]) -> tuple[Solution, SymbolMap]:
     solution, symbols, found = Solution(), SymbolMap(), call.conclusion
     solution.status = _SOLUTION_STATUS.get(found.ending, SolutionStatus.other)
     solution.message = found.message
@@ -163,11 +176,11 @@ def _solution(call: Call, model: Any, with_names: bool) -> tuple[Solution, Symbo
     if call.problem.objective and found.objective is not None:
         name = symbols.getSymbol(call.problem.objective.source, label)
         solution.objective[name] = {"Value": found.objective}
-    wanted = dict(active_import_suffix_generator(model))
-    for row, value in call.duals() if "dual" in wanted else ():
-        solution.constraint[symbols.getSymbol(row, label)] = {"Dual": value}
-    for variable, value in call.reduced_costs() if "rc" in wanted else ():
-        variables[symbols.getSymbol(variable)]["Rc"] = value
+    for name in wanted.intersection(FILLED):
+        entries = solution.constraint if name == "dual" else variables
+        for part, value in call.suffix(name):
+            key = name[0].upper() + name[1:]
+            entries.setdefault(symbols.getSymbol(part, label), {})[key] = value
     return solution, symbols
 
 

@@ -17,8 +17,9 @@ from pyomo_mcppre.errors import InfeasibleError
 from pyomo_mcppre.model.read import require_constructed
 from pyomo_mcppre.model.suffixes import idle_suffixes
 from pyomo_mcppre.model.unread import protected_variables, refuse_unread
+from pyomo_mcppre.plugins.idle_options import idle_options
 from pyomo_mcppre.plugins.progress import ProgressLog
-from pyomo_mcppre.plugins.solver_options import choose_subsolver
+from pyomo_mcppre.plugins.subsolvers import choose_subsolver
 from pyomo_mcppre.plugins.warm_start import is_warm
 from pyomo_mcppre.presolve.summary import Summary
 from pyomo_mcppre.problem.problem import Problem
@@ -79,10 +80,18 @@ class Call:
                 log.streams.append(files.enter_context(open(path, "w", encoding="utf-8")))
             if path or settings.extra["tee"]:
                 files.enter_context(log.watched())
+            for sentence in settings.extra["warnings"]:
+                run.warn(sentence)
             self.conclusion = found = self._solve(model, settings, run)
+            for sentence in idle_options(settings, run):
+                run.warn(sentence)
             self.report.residual, self.report.is_global = found.residual, found.is_global
             log.say(f"{found.ending}: {found.message}")
         self.seconds = time.perf_counter() - began
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy, since pickling the report works out `assessment`, and adds it to the original."""
+        return {name: value for name, value in vars(self).items() if name != "_streams"}
 
     @cached_property
     def assessment(self) -> Assessment:
@@ -107,6 +116,14 @@ class Call:
     def reduced_costs(self) -> list[tuple[Any, float]]:
         costs = self._of(self.problem.variables, self.assessment.variables)
         return costs + self._of_agents(Game.reduced_costs)
+
+    def suffix(self, name: str) -> list[tuple[Any, float]]:
+        """The values of a Suffix. Ipopt's are the reduced costs at one kind of bound."""
+        if name in ("dual", "rc"):
+            return self.duals() if name == "dual" else self.reduced_costs()
+        sense = self.problem.objective.sense if self.problem.objective else 1
+        sign, costs = sense if name == "ipopt_zL_out" else -sense, self.reduced_costs()
+        return [(variable, cost if sign * cost > 0 else 0.0) for variable, cost in costs]
 
     def _of(self, parts: Sequence[Any], numbers: Sequence[float]) -> list[tuple[Any, float]]:
         entries = [(part.source, float(n)) for part, n in zip(parts, numbers, strict=False)]
@@ -152,7 +169,7 @@ class Call:
 
 def _refuse_unsuited(problem: Problem, settings: Settings, run: Run) -> None:
     """Judged on the model as written, so that what is refused does not depend on presolve."""
-    from pyomo_mcppre.solve.backends.choice import check_options
+    from pyomo_mcppre.solve.backends.rejected_options import refuse_rejected_options
 
     check_names(settings.bigm, problem.pairs)
     if problem.graph.externals and run.subsolver.is_built_in:
@@ -161,4 +178,4 @@ def _refuse_unsuited(problem: Problem, settings: Settings, run: Run) -> None:
             f"'{problem.graph.externals[0].component}'. Write it with Pyomo's intrinsics, "
             "or name a Pyomo solver that can call it: subsolver='ipopt'."
         )
-    check_options(run.subsolver)
+    refuse_rejected_options(run.subsolver)

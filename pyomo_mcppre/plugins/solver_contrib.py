@@ -12,8 +12,10 @@ from pyomo.contrib.solver.common import util
 from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
+from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import TerminationCondition as Legacy
 
+from pyomo_mcppre.model.suffixes import FILLED
 from pyomo_mcppre.plugins.solver_call import Call
 from pyomo_mcppre.plugins.solver_options import CONFIG as SOLVER_CONFIG
 from pyomo_mcppre.plugins.solver_options import solver_settings
@@ -56,14 +58,28 @@ class Loader(SolutionLoader):
     def load_import_suffixes(self) -> None:
         """A point without multipliers leaves the suffixes empty."""
         suffixes = self._collect_and_clear_import_suffixes()
-        for name, source in (("dual", self._call.duals), ("rc", self._call.reduced_costs)):
+        for name in FILLED:
             if name in suffixes:
-                suffixes[name].update(source())
+                suffixes[name].update(self._call.suffix(name))
 
 
 def _selected(found: Iterable[tuple[Any, float]], wanted: Sequence[Any] | None) -> ComponentMap:
     known = ComponentMap(found)
     return known if wanted is None else ComponentMap((c, known[c]) for c in wanted if c in known)
+
+
+def _make_picklable(results: Results) -> None:
+    """Leave out what lives only in this process, and read each entry once.
+
+    Pyomo changes the class of an entry when it is first read, which pickle takes for a fault.
+    """
+    config = results.solver_config
+    config.tee = []
+    for options in (config, config.solver_options):
+        for name in ("subsolver", "executor"):
+            if not isinstance(options.value().get(name), str | None):
+                options[name] = None
+    results.value()
 
 
 class Nlpec(SolverBase):
@@ -131,6 +147,7 @@ class Nlpec(SolverBase):
         common = {"timelimit": config.time_limit, "tee": bool(config.tee)}
         settings = solver_settings(stored, options, common, keywords)
         call = Call(model, settings, [log, *config.tee])
+        StaleFlagManager.mark_all_as_stale()
 
         found, results = call.conclusion, Results()
         results.solver_name, results.solver_version = self.name, VERSION
@@ -145,6 +162,7 @@ class Nlpec(SolverBase):
         results.solution_loader = Loader(model, call)
         results.timing_info.start_timestamp, results.timing_info.wall_time = began, call.seconds
         results.extra_info.message, results.extra_info.nlpec = found.message, call.report
+        _make_picklable(results)
         if config.raise_exception_on_nonoptimal_result and found.ending != Legacy.optimal:
             error = util.NoOptimalSolutionError()
             error.args = (f"{found.message} {error.args[0]}",)

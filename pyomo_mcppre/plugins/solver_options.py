@@ -1,24 +1,22 @@
-"""The options that the solver adds to the NLPEC manual's, and the choice of a subsolver."""
+"""The options that the solver adds to the NLPEC manual's."""
 
-import importlib.util
 import os
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 from pyomo.common.config import ConfigDict, ConfigValue
-from pyomo.common.log import LoggingIntercept
-from pyomo.opt import SolverFactory
 
+from pyomo_mcppre.errors import brief
 from pyomo_mcppre.model.standalone import FORMATS
+from pyomo_mcppre.plugins.foreign_options import COMMON, adopt
 from pyomo_mcppre.presolve.options import CONFIG as PRESOLVE_CONFIG
-from pyomo_mcppre.reformulate.optfile import read_subsolver_options
-from pyomo_mcppre.reformulate.options import OPTIONS, gather
+from pyomo_mcppre.reformulate.options import OPTIONS, Foreign, gather
 from pyomo_mcppre.reformulate.settings import Settings
-from pyomo_mcppre.reformulate.values import Choice, count, flag, number
-from pyomo_mcppre.solve.run import Subsolver
+from pyomo_mcppre.reformulate.values import Choice, Count, count, flag, number
 
 MOST_STARTS = 10_000
 
@@ -29,28 +27,29 @@ def flag_or_dict(value: Any) -> Any:
 
 def dictionary(value: Any) -> dict[str, Any]:
     if not isinstance(value, Mapping):
-        raise ValueError(f"{value!r} is not a dict, such as {{'max_iter': 100}}.")
+        raise ValueError(f"{brief(value)} is not a dict, such as {{'max_iter': 100}}.")
     return dict(value)
 
 
 def nlp_file(value: Any) -> Path:
     if not isinstance(value, (str, os.PathLike)) or Path(value).suffix.lower() not in FORMATS:
-        raise ValueError(f"{value!r} is not a file name that ends in {', '.join(FORMATS)}.")
-    if not Path(value).parent.is_dir():
-        raise ValueError(f"the folder '{Path(value).parent}' does not exist.")
+        raise ValueError(f"{brief(value)} is not a file name that ends in {', '.join(FORMATS)}.")
+    return new_file(value)
+
+
+def new_file(value: Any) -> Path:
+    is_path = isinstance(value, (str, os.PathLike))
+    if not (is_path and 0 < len(Path(value).name) <= 255) or os.path.isdir(value):
+        raise ValueError(f"{brief(value)} is not a file name.")
+    if not os.path.isdir(Path(value).parent):
+        raise ValueError(f"the folder {brief(str(Path(value).parent))} does not exist.")
     return Path(value)
 
 
 def seconds(value: Any) -> float:
     if number(value) < 0:
-        raise ValueError(f"{value!r} must be at least 0.")
+        raise ValueError(f"{brief(value)} must be at least 0.")
     return number(value)
-
-
-def number_of_starts(value: Any) -> int:
-    if count(value) > MOST_STARTS:
-        raise ValueError(f"{value!r} is more than the limit of {MOST_STARTS:,} further starts.")
-    return count(value)
 
 
 def seed(value: Any) -> int:
@@ -64,7 +63,7 @@ def executor(value: Any) -> Any:
         return value.get_executor()
     if isinstance(value, type) or not callable(getattr(value, "submit", None)):
         raise ValueError(
-            f"{value!r} is not a concurrent.futures.Executor, such as ProcessPoolExecutor()."
+            f"{brief(value)} is not a concurrent.futures.Executor, such as ProcessPoolExecutor()."
         )
     return value
 
@@ -82,22 +81,26 @@ CONFIG.declare_from(OPTIONS)
 for _name, _default, _domain, _description in (
     ("presolve", True, flag_or_dict, "Whether to presolve, or a dict of presolve's options."),
     ("method", "auto", method_name, "A method of the tee log to run alone, such as global."),
-    ("multistart", 0, number_of_starts, "So many further starts. The best point is kept."),
+    ("multistart", 0, Count(MOST_STARTS), "So many further starts. The best point is kept."),
     ("seed", 0, seed, "Of the further starts. The same seed gives the same answer."),
     ("executor", None, executor, "A concurrent.futures.Executor for the further starts."),
     ("subsolver_options", None, dictionary, "A dict of options in the subsolver's own names."),
     ("keep_nlp", None, nlp_file, "Write the NLP to this .nl, .gms or .txt file."),
     ("timelimit", None, seconds, "Seconds for the whole call."),
     ("tee", False, flag, "Print presolve's summary, and a line for each solve."),
-    ("logfile", None, Path, "Write what tee would print to this file."),
+    ("logfile", None, new_file, "Write what tee would print to this file."),
     ("load_solutions", True, flag, "Put the point that was found into the model."),
 ):
     CONFIG.declare(_name, ConfigValue(_default, _domain, _description))
 
+FOREIGN = Foreign(partial(adopt, ours=CONFIG), COMMON)
+
 
 def solver_settings(*layers: Mapping[str, Any] | None) -> Settings:
-    """`extra["presolve"]` becomes presolve's own options, or None."""
-    settings = gather(*layers, config=CONFIG)
+    """`extra["presolve"]` becomes presolve's own options, or None. `extra` gains "warnings"."""
+    warnings: list[str] = []
+    settings = gather(*layers, config=CONFIG, foreign=FOREIGN, warn=warnings.append)
+    settings.extra["warnings"] = warnings
     presolve, method = settings.extra["presolve"], settings.extra["method"]
     settings.extra["presolve"] = (
         None if presolve is False else PRESOLVE_CONFIG({} if presolve is True else presolve)
@@ -113,47 +116,3 @@ def solver_settings(*layers: Mapping[str, Any] | None) -> Settings:
             "method='reformulation'. Leave them out, or leave out method."
         )
     return replace(settings, is_manual=True) if method == "reformulation" else settings
-
-
-def choose_subsolver(settings: Settings) -> Subsolver:
-    asked = settings.subsolver
-    if asked is None:
-        name = choice = "ipopt"
-    elif isinstance(asked, str) and asked.lower() == "cyipopt":
-        name = choice = "cyipopt"
-        if importlib.util.find_spec("cyipopt") is None:
-            raise ValueError(
-                "The subsolver cyipopt is not installed. Run pip install 'pyomo-mcppre[cyipopt]', "
-                "which needs Ipopt's library and a compiler, or pip install cyipopt-wheels."
-            )
-    else:
-        choice = _pyomo_solver(asked)
-        name = asked.lower() if isinstance(asked, str) else getattr(asked, "name", "subsolver")
-    options = read_subsolver_options(name, settings.subsolveropt)
-    options |= settings.extra["subsolver_options"] or {}
-    return Subsolver(choice, options, is_default=asked is None)
-
-
-def _pyomo_solver(asked: Any) -> Any:
-    solver = asked
-    if isinstance(asked, str):
-        with LoggingIntercept(module="pyomo"):
-            solver = SolverFactory(asked if asked in SolverFactory else asked.lower())
-    elif not callable(getattr(asked, "solve", None)):
-        raise ValueError(f"Option subsolver: {asked!r} is neither a name nor a Pyomo solver.")
-    if not _is_available(solver):
-        raise ValueError(
-            f"The subsolver '{getattr(asked, 'name', asked)}' is not available. Install it and put "
-            "its program on the PATH, or import the package that registers it with Pyomo (for "
-            "pounce: pip install pyomo-pounce, then import pyomo_pounce). "
-            "Without the option subsolver, the built-in Ipopt is used."
-        )
-    return solver
-
-
-def _is_available(solver: Any) -> bool:
-    try:
-        with LoggingIntercept(module="pyomo"):
-            return bool(solver.available()) if hasattr(solver, "available") else True
-    except Exception:  # Pyomo's solvers raise different errors when they are unavailable
-        return False

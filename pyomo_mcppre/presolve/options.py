@@ -40,6 +40,21 @@ def _tolerance(value: Any) -> float:
     return float(value)
 
 
+def _reductions(value: Any) -> int:
+    return _up_to(10**12, value)
+
+
+def _block_size(value: Any) -> int:
+    """A block of n pairs has 3^n branches."""
+    return _up_to(12, value)
+
+
+def _up_to(limit: int, value: Any) -> int:
+    if NonNegativeInt(value) > limit:
+        raise ValueError(f"The limit is {limit:,}.")
+    return NonNegativeInt(value)
+
+
 def _cones(value: Any) -> bool | str:
     word = str(value).lower()
     if word in ("abs", "binary"):
@@ -67,10 +82,10 @@ for _name, _default, _domain, _description in (
     ("keep", (), _components, "Vars that will be constrained or optimised later."),
     ("tolerance", 1e-9, _tolerance, "The margin by which a sign must be clear."),
     ("timelimit", None, NonNegativeFloat, "Seconds after which no further reduction starts."),
-    ("max_reductions", None, NonNegativeInt, "Stop after this many reductions."),
+    ("max_reductions", None, _reductions, "Stop after this many reductions."),
     ("adaptive", False, Bool, "Spend effort only where a sample shows that it pays."),
     ("box_pairs", True, Bool, "If off, write only one-sided pairs and equations."),
-    ("block_size", 4, NonNegativeInt, "The most pairs in a block that is enumerated."),
+    ("block_size", 4, _block_size, "The most pairs in a block that is enumerated."),
     ("cones", False, _cones, "Rewrite second-order cones: True, 'abs' or 'binary'."),
 ):
     CONFIG.declare(_name, ConfigValue(_default, _domain, _description))

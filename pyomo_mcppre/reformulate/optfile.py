@@ -5,11 +5,13 @@ import os
 import re
 from collections.abc import Container, Iterator, Mapping
 from contextlib import suppress
-from pathlib import Path
 from typing import Any, NamedTuple
 
+from pyomo_mcppre.errors import brief
 from pyomo_mcppre.reformulate.values import number
 
+MOST_BYTES = 1_000_000
+LONGEST_LINE = 10_000
 _QUOTES = "\"'\u2018\u2019\u201c\u201d"
 _TOKEN = re.compile(rf"[{_QUOTES}][^{_QUOTES}]*[{_QUOTES}]|[#!].*|[^\s=#!]+")
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
@@ -31,12 +33,17 @@ class Setting(NamedTuple):
 
 def read_option_file(path: Any, two_valued: Container[str] = ()) -> Iterator[Setting]:
     if not isinstance(path, (str, os.PathLike)):
-        raise ValueError(f"optfile takes the path of a file, such as 'nlpec.opt', not {path!r}.")
-    if not Path(path).is_file():
-        raise FileNotFoundError(f"The option file '{Path(path).absolute()}' does not exist.")
-    text = _decode(Path(path).read_bytes()).translate(_INVISIBLE)
+        raise ValueError(
+            f"optfile takes the path of a file, such as 'nlpec.opt', not {brief(path)}."
+        )
+    text = _decode(_contents(path)).translate(_INVISIBLE)
     # `splitlines` would also split a comment at characters that a code page uses for letters.
-    for line_number, line in enumerate(re.split(r"\r*\n|\r", text), start=1):
+    for line_number, line in enumerate(re.split(r"\r{0,9}\n|\r", text), start=1):
+        if len(line) > LONGEST_LINE:
+            raise ValueError(
+                f"{path}, line {line_number}: It has {len(line):,} characters, and the limit is "
+                f"{LONGEST_LINE:,}. Write one option on each line."
+            )
         tokens = [token for token in _TOKEN.findall(line) if token[0] not in "#!"]
         if tokens and not tokens[0].startswith("*"):
             name = tokens[0].strip(_QUOTES)
@@ -53,13 +60,27 @@ def read_subsolver_options(subsolver: str, subsolveropt: int) -> dict[str, Any]:
         return {}
     digits = "" if subsolveropt == 1 else str(subsolveropt)
     suffix = "opt"[: max(0, 3 - len(digits))] + digits
-    return {name: _as_number(text) for name, text, _ in read_option_file(f"{subsolver}.{suffix}")}
+    return {name: as_number(text) for name, text, _ in read_option_file(f"{subsolver}.{suffix}")}
 
 
 def option_file_text(options: Mapping[str, Any]) -> str:
     """What `read_option_file` reads back as `options`."""
     given = {name: value for name, value in options.items() if value is not None}
     return "".join(f"{name} {_as_text(name, value)}\n" for name, value in given.items())
+
+
+def _contents(path: Any) -> bytes:
+    if not os.path.isfile(path):
+        fault = "is not a file" if os.path.exists(path) else "does not exist"
+        raise FileNotFoundError(f"The option file '{os.path.abspath(path)[:300]}' {fault}.")
+    with open(path, "rb") as stream:
+        data = stream.read(MOST_BYTES + 1)
+    if len(data) > MOST_BYTES:
+        raise ValueError(
+            f"The option file '{path}' is larger than the limit of {MOST_BYTES:,} bytes. "
+            "Name a text file with one option on each line, such as 'reftype FB'."
+        )
+    return data
 
 
 def _decode(data: bytes) -> str:
@@ -77,7 +98,7 @@ def _decode(data: bytes) -> str:
         return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
 
 
-def _as_number(text: str) -> Any:
+def as_number(text: str) -> Any:
     for kind in (int, number):
         with suppress(ValueError):
             return kind(text)
@@ -90,5 +111,5 @@ def _as_text(name: str, value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if not isinstance(value, (str, int, float, os.PathLike)):
-        raise ValueError(f"An option file cannot hold {name}={value!r}. Pass it as a keyword.")
+        raise ValueError(f"An option file cannot hold {name}={brief(value)}. Pass it as a keyword.")
     return f'"{value}"' if re.search("[#!=]", str(value)) else str(value)

@@ -2,19 +2,27 @@
 
 import math
 import textwrap
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyomo.common.config import ConfigDict, ConfigValue
 
-from pyomo_mcppre.errors import logger, suggestion
+from pyomo_mcppre.errors import brief, logger, suggestion
 from pyomo_mcppre.reformulate import values
 from pyomo_mcppre.reformulate.consistency import make_consistent
 from pyomo_mcppre.reformulate.forms import DISCRETE, EQUREFORM, NCP_FUNCTIONS, PRODUCTS, Form
 from pyomo_mcppre.reformulate.optfile import Setting, read_option_file
 from pyomo_mcppre.reformulate.settings import Schedule, Settings
-from pyomo_mcppre.reformulate.values import Choice, TwoValued, count, flag, nonnegative, number
+from pyomo_mcppre.reformulate.values import (
+    Choice,
+    Count,
+    TwoValued,
+    count,
+    flag,
+    nonnegative,
+    number,
+)
 
 
 def _form_option(choices: tuple[str, ...], description: str) -> ConfigValue:
@@ -23,7 +31,7 @@ def _form_option(choices: tuple[str, ...], description: str) -> ConfigValue:
 
 def preset(value: Any) -> int:
     if count(value) > len(EQUREFORM):
-        raise ValueError(f"{value!r} must be from 0 to {len(EQUREFORM)}.")
+        raise ValueError(f"{brief(value)} must be from 0 to {len(EQUREFORM)}.")
     return count(value)
 
 
@@ -42,13 +50,17 @@ for _name, _option in {
     "initsup": ConfigValue(math.inf, number, "Upper bound of slacks."),
     "bigm": ConfigValue(None, values.big_m, "The big-M to use where no bound can be proved."),
     "initmu": ConfigValue(0.0, TwoValued(nonnegative), "mu in the first solve."),
-    "numsolves": ConfigValue(0, count, "The number of further solves, each with a smaller mu."),
+    "numsolves": ConfigValue(
+        0, Count(10_000), "The number of further solves, each with a smaller mu."
+    ),
     "updatefac": ConfigValue(0.1, TwoValued(nonnegative), "The factor on mu for each of them."),
     "finalmu": ConfigValue(None, TwoValued(values.nonnegative_or_none), "mu in one last solve."),
     "allsolves": ConfigValue(False, flag, "Go on after a solve has failed."),
     "testtol": ConfigValue(1e-5, nonnegative, "The largest residual that counts as a solution."),
     "subsolver": ConfigValue(None, values.name_or_object, "The solver of the reformulated model."),
-    "subsolveropt": ConfigValue(0, count, "Read the subsolver's NAME.opt (1), NAME.op2 (2), ..."),
+    "subsolveropt": ConfigValue(
+        0, Count(9999), "Read the subsolver's NAME.opt (1), NAME.op2 (2), ..."
+    ),
     "optfile": ConfigValue(None, Path, "A file of options, which those given beside it override."),
     "help": ConfigValue(False, flag, "Print this list."),
 }.items():
@@ -59,13 +71,31 @@ _MANUAL = (*Form._fields, "initslo", "initsup", "initmu", "numsolves", "updatefa
 _COPIED = ("initsup", "bigm", "allsolves", "testtol", "subsolver", "subsolveropt")
 
 
-def gather(*layers: Mapping[str, Any] | None, config: ConfigDict = OPTIONS) -> Settings:
+class Foreign(NamedTuple):
+    """Other solvers' options. `adopt` gives the setting that one stands for, or None if unknown.
+
+    `names` are suggested for a misspelt one.
+    """
+
+    adopt: Callable[[Setting], Setting | None] = lambda setting: None
+    names: Sequence[str] = ()
+
+
+_NO_FOREIGN = Foreign()
+
+
+def gather(
+    *layers: Mapping[str, Any] | None,
+    config: ConfigDict = OPTIONS,
+    foreign: Foreign = _NO_FOREIGN,
+    warn: Callable[[str], None] = logger.warning,
+) -> Settings:
     """Merge and check the options, and warn of each that the consistency checks change.
 
     A later layer wins, and within a layer its `optfile` comes first. None means "not given".
     What `config` declares beyond `OPTIONS` goes to `Settings.extra`.
     """
-    given = given_options(layers, config)
+    given = given_options(layers, config, foreign)
     value = config.value() | given
     if value["help"]:
         print(_help_text(config))
@@ -92,27 +122,34 @@ def gather(*layers: Mapping[str, Any] | None, config: ConfigDict = OPTIONS) -> S
     )
     _check(settings)
     for change in changes:
-        logger.warning(f"NLPEC option {change}")
+        # A default that has to give way is no option of the user's that had no effect.
+        (warn if change.split()[0] in given else logger.warning)(f"NLPEC option {change}")
     if settings.is_manual:
         logger.info(f"NLPEC reformulation options:\n{settings}")
     return settings
 
 
-def given_options(layers: Sequence[Mapping[str, Any] | None], config: ConfigDict) -> dict[str, Any]:
+def given_options(
+    layers: Sequence[Mapping[str, Any] | None], config: ConfigDict, foreign: Foreign = _NO_FOREIGN
+) -> dict[str, Any]:
     """The value of each option that `layers` or their files name, by its declared name."""
     spelling = {name.lower(): name for name in config}
     given: dict[str, Any] = {}
     for layer in filter(None, layers):
-        for written, value, place in _settings_of(layer):
-            name = spelling.get(written.lower())
-            if name is None:
-                advice = suggestion(written, config) or " The option help lists them all."
-                raise ValueError(f"{place}Unknown option {written!r}.{advice}")
+        for setting in _settings_of(layer):
+            known = setting if setting.name.lower() in spelling else foreign.adopt(setting)
+            if known is None:
+                advice = suggestion(setting.name, [*config, *foreign.names])
+                advice = advice or " The option help lists them all."
+                raise ValueError(f"{setting.place}Unknown option {brief(setting.name)}.{advice}")
+            name, value, place = spelling.get(known.name.lower(), known.name), *known[1:]
             if name == "optfile":
                 raise ValueError(f"{place}An option file cannot name another. Copy its lines in.")
-            if value is not None:
+            if value is not None and name in config:
                 old = given.get(name, config[name])
                 given[name] = cast(config.get(name), value, f"{place}Option {name}", old)
+            elif value is not None:
+                given[name] = value
     return given
 
 
@@ -137,7 +174,7 @@ def _help_text(config: ConfigDict) -> str:
 
 def _settings_of(layer: Mapping[str, Any]) -> Iterator[Setting]:
     if not isinstance(layer, Mapping):
-        raise ValueError(f"options takes a dict, such as {{'reftype': 'FB'}}, not {layer!r}.")
+        raise ValueError(f"options takes a dict, such as {{'reftype': 'FB'}}, not {brief(layer)}.")
     settings = [Setting(str(name), value) for name, value in layer.items()]
     for name, path, _ in settings:
         if name.lower() == "optfile" and path is not None:

@@ -7,12 +7,13 @@ import math
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from itertools import islice
 from numbers import Real
 from typing import Any
 
-from pyomo_mcppre.errors import suggestion
+from pyomo_mcppre.errors import brief, suggestion
 
-_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|inf|infinity)", re.IGNORECASE)
+_NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)([ed][+-]?\d+)?|inf|infinity)", re.IGNORECASE)
 _FLAGS = {
     **dict.fromkeys(("", "1", "yes", "y", "on", "true"), True),
     **dict.fromkeys(("0", "no", "n", "off", "false"), False),
@@ -46,9 +47,8 @@ class Choice:
         for choice in self.choices:
             if isinstance(value, str) and choice.lower() == value.strip().lower():
                 return choice
-        raise ValueError(
-            f"{value!r} is not one of {', '.join(self.choices)}.{suggestion(value, self.choices)}"
-        )
+        advice = suggestion(value, self.choices)
+        raise ValueError(f"{brief(value)} is not one of {', '.join(self.choices)}.{advice}")
 
     def domain_name(self) -> str:
         return f"{{{', '.join(self.choices)}}}"
@@ -61,23 +61,26 @@ def number(value: Any) -> float:
             return float(text.lower().replace("d", "e"))
         if re.search(r"\d,\d", text):
             raise ValueError(
-                f"{value!r} holds a comma. Write decimals with a point, "
+                f"{brief(value)} holds a comma. Write decimals with a point, "
                 "and put a space between two values."
             )
-    elif isinstance(value, Real) and not isinstance(value, bool) and not math.isnan(value):
-        return float(value)
-    raise ValueError("a number is missing." if value == "" else f"{value!r} is not a number.")
+    elif isinstance(value, Real) and not isinstance(value, bool) and value == value:
+        try:
+            return float(value)
+        except OverflowError:
+            raise ValueError("the number is too large.") from None
+    raise ValueError("a number is missing." if value == "" else f"{brief(value)} is not a number.")
 
 
 def nonnegative(value: Any) -> float:
     if not 0 <= (result := number(value)) < math.inf:
-        raise ValueError(f"{value!r} must be finite and at least 0.")
+        raise ValueError(f"{brief(value)} must be finite and at least 0.")
     return result
 
 
 def positive(value: Any) -> float:
     if not 0 < (result := number(value)) < math.inf:
-        raise ValueError(f"{value!r} must be finite and above 0.")
+        raise ValueError(f"{brief(value)} must be finite and above 0.")
     return result
 
 
@@ -87,15 +90,30 @@ def nonnegative_or_none(value: Any) -> float | None:
 
 def count(value: Any) -> int:
     if not nonnegative(value).is_integer():
-        raise ValueError(f"{value!r} is not a whole number.")
+        raise ValueError(f"{brief(value)} is not a whole number.")
     return int(number(value))
+
+
+@dataclass(frozen=True, slots=True)
+class Count:
+    """A whole number from 0 to `limit`."""
+
+    limit: int
+
+    def __call__(self, value: Any) -> int:
+        if count(value) > self.limit:
+            raise ValueError(f"{brief(value)} is above the limit of {self.limit:,}.")
+        return count(value)
+
+    def domain_name(self) -> str:
+        return f"whole number up to {self.limit:,}"
 
 
 def flag(value: Any) -> bool:
     """A flag that is named without a value is on."""
     word = str(value).strip().lower().removesuffix(".0")
     if word not in _FLAGS:
-        raise ValueError(f"{value!r} is neither on (1, yes, true) nor off (0, no, false).")
+        raise ValueError(f"{brief(value)} is neither on (1, yes, true) nor off (0, no, false).")
     return _FLAGS[word]
 
 
@@ -120,10 +138,10 @@ def _split_in_two(value: Any) -> list[Any]:
         # A comma between two digits is left in, for `number` to refuse.
         parts = re.split(r"\s*,\s+|\s+,?|(?<!\d)[,/]|,(?!\d)", value.strip())
     else:
-        parts = list(value) if isinstance(value, Iterable) else [value]
+        parts = list(islice(value, 3)) if isinstance(value, Iterable) else [value]
     if len(parts) not in (1, 2):
         raise ValueError(
-            f"{value!r} is not one or two values (for singly, then doubly bounded pairs). "
+            f"{brief(value)} is not one or two values (for singly, then doubly bounded pairs). "
             "In a file, a comment after a value starts with # or !."
         )
     return [parts[0], parts[-1]]

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_mcppre.errors import suggestion
-from pyomo_mcppre.plugins.solver_options import CONFIG
+from pyomo_mcppre.plugins.solver_options import CONFIG, FOREIGN
 from pyomo_mcppre.reformulate.optfile import option_file_text
 from pyomo_mcppre.reformulate.options import given_options
 from pyomo_mcppre.tables import html_table, text_table
@@ -70,7 +70,7 @@ class Trial:
 
     def write_optfile(self, path: Any) -> None:
         """Write the options as a file for `optfile=`. The time limit of `compare` is left out."""
-        text = option_file_text(given_options(self._layers, CONFIG))
+        text = option_file_text(given_options(self._layers, CONFIG, FOREIGN))
         Path(path).write_text(f"* {' '.join(self.name.split())}\n{text}", encoding="utf-8")
 
 

@@ -39,10 +39,21 @@ class Subsolver:
     choice: Any = "ipopt"
     options: dict[str, Any] = field(default_factory=dict)
     is_default: bool = True
+    name: str = "ipopt"
 
     @property
     def is_built_in(self) -> bool:
         return isinstance(self.choice, str)
+
+    @property
+    def is_ipopt(self) -> bool:
+        """Whether it takes Ipopt's options, as POUNCE does too."""
+        return "ipopt" in self.name or "pounce" in self.name
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether it is known to take no nonlinear constraint."""
+        return any(name in self.name for name in ("glpk", "cbc", "highs"))
 
 
 @dataclass(frozen=True, slots=True)

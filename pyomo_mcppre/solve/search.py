@@ -51,10 +51,11 @@ def search(
         plan = partial(_manual_steps, replace(settings, subsolver=None, given={}, extra={}))
         return _solve(problem, whole, steps, plan, run, as_written)
     is_built_in, is_auto = run.subsolver.is_built_in, run.method == "auto"
-    if is_auto and is_milp and not is_built_in and problem.has_integers():
+    only_linear = run.subsolver.is_linear and problem.is_linear()
+    if is_auto and not is_built_in and (only_linear or (is_milp and problem.has_integers())):
         # The subsolver may be one for linear models only.
         binary = NlpecSchedule(replace(settings, forms=(Form("binary"),) * 2), as_written)
-        with suppress(MissingBound):
+        with suppress(*() if only_linear else (MissingBound,)):
             found = solve_in_turns(whole, [Step(~SOLVED, [binary])], run)
             return _joined(problem, whole, found, run)
     if settings.extra["keep_nlp"]:

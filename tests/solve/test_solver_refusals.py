@@ -86,7 +86,7 @@ def test_bad_option(options, message, capfd):
 
 def test_missing_cyipopt_says_how_to_install_it(monkeypatch):
     monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
-    with pytest.raises(ValueError, match=r"pip install 'pyomo-mcppre\[cyipopt\]'"):
+    with pytest.raises(ValueError, match="pip install cyipopt, which needs"):
         solve(two_branches(), subsolver="cyipopt")
 
 

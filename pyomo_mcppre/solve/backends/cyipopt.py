@@ -14,6 +14,7 @@ from pyomo_mcppre.solve.numerics.derivatives import CompiledFunction
 from pyomo_mcppre.solve.run import Run
 
 _STATUS = {code: ours for code, _, ours in STATUSES}
+_INVALID_OPTION = -12
 _COUNT = re.compile(r"(iters?|steps|level|order|soc|percent|history|resets|trigger|scaling)$")
 
 
@@ -30,6 +31,7 @@ class CyIpopt:
         bounds = (np.clip(given[name], -1e20, 1e20) for name in ("lbx", "ubx", "lbg", "ubg"))
         solver = cyipopt.Problem(len(given["x0"]), len(given["lbg"]), callbacks, *bounds)
         for name, value in ipopt_options(task, self._run).items():
+            # The user's have been tried. An older Ipopt may lack one of ours, and do without it.
             _set_option(solver, name, value)
         warm = {}
         if "lam_g0" in given:
@@ -71,14 +73,29 @@ class CyIpopt:
         return callbacks
 
 
-def _set_option(solver: Any, name: str, value: Any) -> None:
+def runs_with(options: dict[str, Any]) -> bool:
+    """Whether Ipopt takes these options, and starts on min x^2."""
+    import cyipopt
+
+    callbacks = SimpleNamespace(
+        objective=lambda x: x[0] ** 2,
+        gradient=lambda x: 2 * x,
+        hessian=lambda x, y, sigma: np.array([2 * sigma]),
+    )
+    solver = cyipopt.Problem(1, 0, callbacks, [-2.0], [2.0])
+    quiet = {"print_level": 0, "sb": "yes"}
+    settings = [*quiet.items(), ("option_file_name", ""), *options.items(), *quiet.items()]
+    if not all(_set_option(solver, name, value) for name, value in settings):
+        return False
+    return solver.solve(np.ones(1))[1]["status"] != _INVALID_OPTION
+
+
+def _set_option(solver: Any, name: str, value: Any) -> bool:
     """Ipopt wants a real option as a float, even where the user wrote a whole number."""
     spellings = [float(value), value] if isinstance(value, int) else [value]
     # It prints a complaint about the wrong type, so the likelier goes first.
     for spelling in spellings[::-1] if _COUNT.search(name) else spellings:
-        with suppress(TypeError):
-            return solver.add_option(name, spelling)
-    raise ValueError(
-        f"The subsolver cyipopt does not take the option {name} = {value!r}. "
-        "Check its name and value in Ipopt's manual."
-    )
+        with suppress(TypeError, OverflowError):
+            solver.add_option(name, spelling)
+            return True
+    return False

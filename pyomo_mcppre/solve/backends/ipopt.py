@@ -32,24 +32,32 @@ class Ipopt:
             except RuntimeError as error:
                 return NlpResult(task.x, f"error: {str(error).strip().splitlines()[-1]}", False)
         stats = solver.stats()
-        if stats["return_status"] == "Invalid_Option" and (given := self._run.subsolver.options):
-            # It looks for a linear solver's library, and at options together, only as it starts.
-            listed = ", ".join(f"{name} = {value!r}" for name, value in given.items())
-            raise ValueError(
-                f"The built-in Ipopt cannot run with the options {listed}. Check them in Ipopt's "
-                "manual. A linear_solver other than 'mumps' may need a library of its own."
-            )
         status = _STATUS.get(stats["return_status"], stats["return_status"])
         x, rows, bounds = (found[name].nonzeros() for name in ("x", "lam_g", "lam_x"))
         return padded.outcome(status, x, rows, bounds, stats["iter_count"])
 
 
-def takes_option(name: str, value: Any) -> bool:
-    x = ca.SX.sym("x")
-    options = QUIET | {"ipopt": {"option_file_name": "", name: value}}
+def runs_with(options: dict[str, Any]) -> bool:
+    """Ipopt looks for a linear solver's library, and at options together, only as it starts."""
     try:
-        with muted_thread():  # Ipopt prints its refusal whatever its print_level
-            ca.nlpsol("check", "ipopt", {"x": x, "f": x * x}, options)
+        with muted_thread(), interruptible():
+            solver = _trial(options)
+            solver(x0=1)
     except (RuntimeError, NotImplementedError):
         return False
+    return solver.stats()["return_status"] != "Invalid_Option"
+
+
+def has_option(name: str) -> bool:
+    try:
+        with muted_thread():
+            _trial({name: ""})
+    except RuntimeError as error:
+        return "No such IPOPT option" not in str(error)
     return True
+
+
+def _trial(options: dict[str, Any]) -> Any:
+    """Ipopt prints a refusal whatever its print_level, so callers mute it."""
+    x, own = ca.SX.sym("x"), {"option_file_name": "", "sb": "yes", **options}
+    return ca.nlpsol("trial", "ipopt", {"x": x, "f": x * x}, QUIET | {"ipopt": own})
