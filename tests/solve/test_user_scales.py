@@ -108,13 +108,11 @@ def test_suffixes_without_effect_are_named():
     m.notes, m.unused = pyo.Suffix(), pyo.Suffix(direction=pyo.Suffix.EXPORT)
     m.notes[m.x] = "a local Suffix is not meant for a solver"
     assert solved(m).nlpec.warnings == solved(m).nlpec.warnings == []
-    m.ipopt_zL_out = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    m.slack = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     m.priority = pyo.Suffix(direction=pyo.Suffix.EXPORT)
     m.priority[m.n] = 2
     scale(m, (m.n, 10))
     results = solve(m)
     assert ending(results) == "optimal"
-    for name, warning in zip(
-        ("ipopt_zL_out", "priority", "n"), results.nlpec.warnings, strict=True
-    ):
+    for name, warning in zip(("slack", "priority", "n"), results.nlpec.warnings, strict=True):
         assert f"'{name}'" in warning
