@@ -11,6 +11,7 @@ from dataclasses import replace
 from pyomo.opt import TerminationCondition
 
 from pyomo_mcppre.agents.deviations import Deviation
+from pyomo_mcppre.agents.estimation import with_multipliers
 from pyomo_mcppre.agents.game import Game
 from pyomo_mcppre.agents.verification import Verification, Verifier
 from pyomo_mcppre.clock import until
@@ -89,15 +90,17 @@ class EquilibriumSearch:
         self, last: SolveResult, moves: list[Deviation], cuts: list[Row], hold: bool
     ) -> SolveResult | None:
         problem, run = self._problem, self._run
-        starts = dict(enumerate(last.x or ()))
-        for move in moves:
-            starts.update(move.choice)
+        chosen = {j: number for move in moves for j, number in move.choice.items()}
+        starts = [chosen.get(j, number) for j, number in enumerate(last.x or ())]
+        starts = with_multipliers(self._game, problem, self._verifier.reader, starts, run.tolerance)
         variables = [replace(v, start=starts[j]) for j, v in enumerate(problem.variables)]
         for j in self._leading() if hold else ():
             variables[j] = Variable(variables[j].source, starts[j], starts[j], starts[j])
         run.say(f"{_gain(moves[0])}. Solving again from there.")
         run.resumed = not cuts
         restarted = replace(problem, variables=variables, rows=[*problem.rows, *cuts])
+        if hold:  # or the leader would still pick among the stationary points
+            restarted.objective = None
         try:
             found = Driver(restarted, self._settings, set(), run).solve()
         except Unsuited:  # the method that the user named cannot take the cuts
@@ -107,8 +110,13 @@ class EquilibriumSearch:
         found = replace(found, is_global=False, bound=last.bound)
         if hold:
             message = "Found the agents' best responses to one choice of the leader."
-            return replace(found, ending=TerminationCondition.feasible, message=message)
+            return self._merely_feasible(found, message)
         return found
+
+    def _merely_feasible(self, found: SolveResult, message: str) -> SolveResult:
+        objective = residuals(self._problem, found.x or []).objective
+        ending = TerminationCondition.feasible
+        return replace(found, ending=ending, message=message, objective=objective)
 
     def _leading(self) -> set[int]:
         """The variables that are neither an agent's nor the own variable of a pair."""
@@ -192,9 +200,7 @@ class EquilibriumSearch:
                 "Found a feasible point. The objective is unbounded over the agents' optimality "
                 "conditions, but those are not proved to give best responses along the ray."
             )
-            objective = residuals(self._problem, found.x or []).objective
-            ending = TerminationCondition.feasible
-            return replace(found, ending=ending, message=message, objective=objective)
+            return self._merely_feasible(found, message)
         if found.ending != TerminationCondition.optimal:
             return found
         if unproved is not None:
