@@ -117,6 +117,10 @@ class ExpressionReader:
             raise BadInput("has a bound that is NaN or undefined. Check its data.")
         return value
 
+    def symbol(self, datum: Any) -> int | None:
+        """The number of a variable that stands for a Param or a fixed Var. Here, none does."""
+        return None
+
     def _add_number(self, node: Any, scale: float, into: Function, todo: list) -> None:
         into.constant += scale * float(node)
 
@@ -134,6 +138,9 @@ class ExpressionReader:
 
     def _add_datum(self, node: Any, scale: float, into: Function, todo: list) -> None:
         if id(node) not in self.data:
+            if (j := self.symbol(node)) is not None:
+                into.linear[j] = into.linear.get(j, 0.0) + scale
+                return
             value = node(exception=False)
             if value is None or value != value or isinstance(value, str):
                 kind = "fixed Var" if node.is_variable_type() else node.ctype.__name__

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TextIO
@@ -20,6 +20,7 @@ from pyomo_mcppre.model.unread import protected_variables, refuse_unread
 from pyomo_mcppre.plugins.idle_options import idle_options
 from pyomo_mcppre.plugins.progress import ProgressLog
 from pyomo_mcppre.plugins.subsolvers import choose_subsolver
+from pyomo_mcppre.plugins.sweeps import resolved
 from pyomo_mcppre.plugins.warm_start import is_warm
 from pyomo_mcppre.presolve.summary import Summary
 from pyomo_mcppre.problem.problem import Problem
@@ -138,6 +139,13 @@ class Call:
         return self.assessment.kind
 
     def _solve(self, model: Any, settings: Settings, run: Run) -> SolveResult:
+        with suppress(OutOfTime), until(run.deadline):
+            if again := resolved(model, settings, run):
+                self.problem, self.report.presolve = again.outline, again.summary
+                _refuse_unsuited(again.outline, settings, run)
+                for sentence in idle_suffixes(model, again.outline, {}):
+                    run.warn(sentence)
+                return again.conclusion
         try:
             with until(max(run.deadline, time.perf_counter() + _READING_GRACE)):
                 reading, self._game = read_game(model)

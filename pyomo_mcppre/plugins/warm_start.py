@@ -1,5 +1,8 @@
 """Whether the values that a model holds look like the solution of a nearby problem."""
 
+from collections.abc import Sequence
+from typing import Any
+
 from pyomo_mcppre.problem.evaluation import Evaluator
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.problem import Problem
@@ -51,3 +54,16 @@ def _is_default(problem: Problem) -> bool:
     indexed = [members for members in values.values() if len(members) > 1]
     is_uniform = bool(indexed) and all(min(members) == max(members) for members in indexed)
     return is_uniform or not any(problem.start())
+
+
+def look_computed(values: Sequence[Any]) -> bool:
+    """As if a solver had left them: a tenth of the nonzero values have over nine digits.
+
+    This needs no reading of the model. A wrong guess costs a few Newton steps.
+    """
+    nonzero = [value for value in values if isinstance(value, float) and value]
+    needed = sum(map(bool, values)) / 10
+    for count, _ in enumerate((v for v in nonzero if float(f"{v:.9g}") != v), 1):
+        if count >= needed:
+            return True
+    return False

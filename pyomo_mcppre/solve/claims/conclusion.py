@@ -43,6 +43,11 @@ def refuted(proof: Exception | str) -> SolveResult:
     )
 
 
+def regular_solution(x: list[float], residual: float) -> SolveResult:
+    """Of a square problem: x passes the test, its Jacobian is regular, and Newton's step small."""
+    return SolveResult(TerminationCondition.optimal, "Found a solution.", x, residual, None, True)
+
+
 def with_ray(found: SolveResult, proof: str) -> SolveResult:
     """`proof` shows a ray, and `found` is the result without the objective."""
     if found.ending == TerminationCondition.optimal:
