@@ -90,7 +90,7 @@ class ParametricModel:
             check_time()
             self.is_whole = False
         self.variables, self.data = reader.variables, reader.symbols
-        self._named = [(node, node.expr) for node in reader.named.values()]
+        self._named = [(node, node.args[0]) for node in reader.named.values()]
         self._named_data = [node for node in self.data if node.is_named_expression_type()]
         self._fixed = [node for node in self.data if node.is_variable_type()]
         self._infinite = [*reader.data.values(), *reader.infinite_ends]
@@ -102,8 +102,8 @@ class ParametricModel:
         if not (
             len(expressions) == len(self._expressions)
             and all(map(operator.is_, expressions, self._expressions))
-            and all(node.expr is inner for node, inner in self._named)
-            and all(node.expr.__class__ in _PLAIN for node in self._named_data)
+            and all(node.args[0] is inner for node, inner in self._named)
+            and all(node.args[0].__class__ in _PLAIN for node in self._named_data)
             and all(variable.fixed for variable in self._fixed)
             and not any(variable.fixed for variable in self.variables)
         ):

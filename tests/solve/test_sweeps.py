@@ -24,6 +24,10 @@ def log(results):
     return [(solve.method, solve.status, solve.residual) for solve in results.nlpec.solves]
 
 
+def is_direct(results):
+    return methods(results) == ["newton"] and results.nlpec.presolve_seconds == 0
+
+
 def test_a_solved_model_and_its_copies_run_the_same_methods():
     m = two_branches()
     solved(m)
@@ -71,7 +75,7 @@ def swept():
     m = market()
     solved(m)
     m.tax = 0.01
-    assert methods(solved(m)) == ["newton"] and m in sweeps._structures
+    assert is_direct(solved(m))
     return m
 
 
@@ -151,7 +155,7 @@ def test_new_numbers_need_no_reading_and_no_derivatives(edit, monkeypatch):
         (derivatives, "Terms"),
     ):
         monkeypatch.delattr(module, name)
-    assert methods(solved(m)) == ["newton"]
+    assert is_direct(solved(m))
     monkeypatch.undo()
     assert pyomo_mcppre.check(m).residual < 1e-9
 
@@ -171,7 +175,7 @@ def test_bad_numbers_are_named_and_the_sweep_goes_on(edit, words):
     with pytest.raises(ValueError, match=words):
         solve(m)
     m.tax, m.most, m.wage.value, m.q[0].value = 0.1, 50, 1, 2
-    assert methods(solved(m)) == ["newton"]
+    assert is_direct(solved(m))
 
 
 def test_the_market_of_a_numeraire_is_checked():
@@ -180,7 +184,7 @@ def test_the_market_of_a_numeraire_is_checked():
     m.w.fix(1)
     pair(m, m.p >= 0, 7 * m.p >= m.w * m.labour)
     pair(m, m.w >= 0, 2 * m.w >= 7 * m.p)
-    assert methods(solved(m)) == ["newton"]
+    assert is_direct(solved(m))
     m.labour = 3
     assert ending(solve(m)) != "optimal"
 
@@ -220,7 +224,7 @@ def test_the_results_are_those_of_any_solve():
     assert (report.stationarity, report.is_global) == (whole.nlpec.stationarity, True)
     assert report.presolve.after == whole.nlpec.presolve.before
     m.tax = 0.4
-    assert SolverFactory("nlpec").solve(m).extra_info.nlpec.solves[0].method == "newton"
+    assert is_direct(SolverFactory("nlpec").solve(m).extra_info)
     assert pyomo_mcppre.check(m)
 
 
