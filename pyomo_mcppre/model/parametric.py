@@ -27,7 +27,7 @@ INF = math.inf
 _PLAIN = (float, int)
 
 
-class Conditions(NamedTuple):
+class ActiveMembers(NamedTuple):
     """The active members of a model."""
 
     pairs: list[Any]
@@ -48,9 +48,9 @@ class Numbers(NamedTuple):
     upper: list[float]
 
 
-def conditions_among(components: Sequence[Any]) -> Conditions | None:
+def conditions_among(components: Sequence[Any]) -> ActiveMembers | None:
     """None if anything else is active, such as an objective, or if there is an agent."""
-    found = Conditions([], [])
+    found = ActiveMembers([], [])
     for component in components:
         kind = component.ctype
         if kind is Suffix or not isinstance(component, ActiveComponent):
@@ -72,7 +72,7 @@ class ParametricModel:
     It `is_whole` unless there is a fault or a warning, which is for `read` to put into words.
     """
 
-    def __init__(self, conditions: Conditions) -> None:
+    def __init__(self, conditions: ActiveMembers) -> None:
         self.graph = Graph()
         self.pairs: list[Pair] = []
         self._expressions = conditions.expressions()
@@ -96,7 +96,7 @@ class ParametricModel:
         self._infinite = [*reader.data.values(), *reader.infinite_ends]
         self._boxes = [pair.lower for pair in self.pairs], [pair.upper for pair in self.pairs]
 
-    def numbers(self, conditions: Conditions) -> Numbers | None:
+    def numbers(self, conditions: ActiveMembers) -> Numbers | None:
         """None unless a new reading would be the same as this one, and every number makes sense."""
         expressions = conditions.expressions()
         if not (

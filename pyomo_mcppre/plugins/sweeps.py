@@ -12,7 +12,7 @@ from weakref import WeakKeyDictionary
 
 from pyomo.core import Param, Suffix, Var
 
-from pyomo_mcppre.model.parametric import Conditions, Numbers, ParametricModel, conditions_among
+from pyomo_mcppre.model.parametric import ActiveMembers, Numbers, ParametricModel, conditions_among
 from pyomo_mcppre.model.suffixes import SCALES
 from pyomo_mcppre.plugins.warm_start import look_computed
 from pyomo_mcppre.presolve.summary import Summary
@@ -78,7 +78,7 @@ def _are_automatic(settings: Settings, run: Run) -> bool:
     return is_ours and not is_tuned
 
 
-def _conditions_of_sweep(model: Any) -> Conditions | None:
+def _conditions_of_sweep(model: Any) -> ActiveMembers | None:
     """Of a model that has data to sweep, values from a solver, and no scales of the user's."""
     components = list(model.component_objects(active=True))
     variables = [v for part in components if part.ctype is Var for v in part.values()]
@@ -98,7 +98,7 @@ def _conditions_of_sweep(model: Any) -> Conditions | None:
     return conditions_among(components)
 
 
-def _structure_of(conditions: Conditions) -> _Structure:
+def _structure_of(conditions: ActiveMembers) -> _Structure:
     from pyomo_mcppre.solve.continuation import Continuation
 
     read = ParametricModel(conditions)
@@ -108,7 +108,7 @@ def _structure_of(conditions: Conditions) -> _Structure:
     return _Structure(read, method if method.is_square else None)
 
 
-def _outline(conditions: Conditions, read: ParametricModel, numbers: Numbers) -> Problem:
+def _outline(conditions: ActiveMembers, read: ParametricModel, numbers: Numbers) -> Problem:
     nothing = Function()
     return Problem(
         variables=list(map(Variable, read.variables, numbers.floor, numbers.ceiling, numbers.x)),
