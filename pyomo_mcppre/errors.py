@@ -2,7 +2,7 @@
 
 import difflib
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from pyomo.common.errors import InfeasibleConstraintException, PyomoException
@@ -26,6 +26,12 @@ def suggestion(word: Any, choices: Iterable[str]) -> str:
     spelling = {choice.lower(): choice for choice in choices}
     nearest = difflib.get_close_matches(str(word)[:_BRIEF].lower(), spelling, n=1, cutoff=0.5)
     return f" Did you mean '{spelling[nearest[0]]}'?" if nearest else ""
+
+
+def listed(components: Sequence[Any]) -> str:
+    """The first by its name, and the others by their number."""
+    more = len(components) - 1
+    return f"'{components[0]}'{f' (and {more} more)' if more else ''}"
 
 
 def brief(value: Any) -> str:

@@ -10,9 +10,9 @@ from pyomo.core.expr import RangedExpression
 from pyomo.gdp import Disjunct
 
 from pyomo_mcppre.model.agent import AgentData, agents_in, multiplier_of, stored
-from pyomo_mcppre.model.history import is_within
 from pyomo_mcppre.model.perp import declared_bounds, settled
 from pyomo_mcppre.model.read import active_pairs
+from pyomo_mcppre.model.statements import is_within
 from pyomo_mcppre.model.unread import enclosing_disjunct, unread_components
 
 

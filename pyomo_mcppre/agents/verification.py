@@ -13,6 +13,7 @@ from pyomo_mcppre.agents.estimation import with_multipliers
 from pyomo_mcppre.agents.game import Game
 from pyomo_mcppre.agents.responses import ResponseReader
 from pyomo_mcppre.clock import OutOfTime, check_time, until
+from pyomo_mcppre.model.later_edits import LaterEdits
 from pyomo_mcppre.model.unfixed import unfixed
 from pyomo_mcppre.problem.evaluation import Evaluator
 from pyomo_mcppre.problem.problem import Problem
@@ -47,7 +48,7 @@ class Verifier:
         """`x` satisfies the optimality conditions."""
         known = {id(v): (v, number) for v, number in zip(self._sources, x, strict=True)}
         for log in self._later:
-            log._recover(known)
+            log._recover(known, LaterEdits())
         graph, point = self.reader.graph, self.reader.point(x, known)
         evaluate, doubtful = Evaluator(graph, point), []
         run = Run(run.tolerance, max(run.deadline, time.perf_counter() + _GRACE))

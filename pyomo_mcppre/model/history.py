@@ -8,13 +8,18 @@ from typing import Any
 from pyomo.core import Block
 from pyomo.gdp import Disjunct
 
+from pyomo_mcppre.errors import listed, logger
 from pyomo_mcppre.model.edits import Edits
+from pyomo_mcppre.model.later_edits import LaterEdits, Snapshot
+from pyomo_mcppre.model.statements import is_switched_off, is_within, variables_in
 
 _SCOPE = "pyomo_mcppre"
 
 
 class Log:
     """One applied transformation. It travels with the model through `clone` and `pickle`."""
+
+    _snapshot: Snapshot | None = None  # a released log has none
 
     def __init__(self, edits: Edits) -> None:
         self._edits = edits
@@ -24,7 +29,8 @@ class Log:
     def revert(self) -> None:
         """Restore the model, without computing values for the variables that were removed.
 
-        Later transformations of this package that build on this one are undone first.
+        Later transformations of this package that build on this one are undone first. Edits
+        that you have made since stay.
 
         Returns
         -------
@@ -65,8 +71,8 @@ class Log:
         Raises
         ------
         ValueError
-            If the transformation has been undone already, or if a mutable Param, a fixed
-            Var or a bound that presolve relied on has changed since.
+            If the transformation has been undone already, or if the model has been edited
+            since in a way that the point may not honour. The message names the component.
 
         Examples
         --------
@@ -96,17 +102,36 @@ class Log:
         """The Vars and Params through which a transformation of another block could interfere."""
         return self._edits.bounded_variables()
 
-    def _check_data(self) -> None:
-        """Raise if the model's data have changed in a way that spoils `_recover`."""
+    def _check(self, edits: LaterEdits) -> None:
+        """Raise if the model has changed in a way that spoils `_recover`."""
 
-    def _recover(self, values: dict[int, tuple[Any, float]]) -> None:
+    def _recover(self, values: dict[int, tuple[Any, float]], edits: LaterEdits) -> None:
         """Add the values that this transformation computes, by id, to those of later ones."""
 
-    def _undo(self) -> None:
+    def _undo(self, edits: LaterEdits | None = None) -> None:
+        edits = edits or self._later_edits([])
+        theirs = [*edits.new, *edits.rewritten]
+        lost = [part for part in theirs if part.parent_block() is self._edits._added]
+        users = [part for part in theirs if any(map(self._edits.holds, variables_in(part)))]
+        if lost:
+            logger.warning(
+                f"{listed(lost)} was added or changed in the block '{self._edits.added}', and is "
+                "deleted with it. What is to outlast the transformation belongs outside that block."
+            )
         try:
             self._edits.undo()
         finally:
             self._block.private_data(_SCOPE)["logs"].remove(self)
+        if users := [part for part in users if not is_switched_off(part, self._block)]:
+            logger.warning(
+                f"{listed(users)} uses a Var that the transformation had added, and that is gone "
+                "now. Deactivate it, or write it in the model's own Vars."
+            )
+
+    def _later_edits(self, later: list[Log]) -> LaterEdits:
+        if self._snapshot is None:
+            return LaterEdits()
+        return self._snapshot.compare([log._edits for log in later])
 
 
 def postsolve(model: Any) -> None:
@@ -125,8 +150,8 @@ def postsolve(model: Any) -> None:
     Raises
     ------
     ValueError
-        If a mutable Param, a fixed Var or a bound that presolve relied on has changed
-        since.
+        If the model has been edited since in a way that the point may not honour. The
+        message names the component.
 
     Examples
     --------
@@ -159,12 +184,12 @@ def revert(model: Any, log: Any, kind: type[Log]) -> None:
 
 def _postsolve(logs: list[Log], restore: bool) -> None:
     values: dict[int, tuple[Any, float]] = {}
-    for log in logs:
-        log._check_data()
-        log._recover(values)
-    if restore:
-        for log in logs:
-            log._undo()
+    found = [log._later_edits(logs[:k]) for k, log in enumerate(logs)]
+    for log, edits in zip(logs, found, strict=True):
+        log._check(edits)
+        log._recover(values, edits)
+    for log, edits in zip(logs, found, strict=True) if restore else ():
+        log._undo(edits)
     for variable, value in values.values():
         # Setting a variable that is not stale would make Pyomo mark all the others as stale.
         variable.stale = True
@@ -200,9 +225,3 @@ def _root(block: Any) -> Any:
     while block.parent_block() is not None:
         block = block.parent_block()
     return block
-
-
-def is_within(component: Any, block: Any) -> bool:
-    while component is not None and component is not block:
-        component = component.parent_block()
-    return component is block

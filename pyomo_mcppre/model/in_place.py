@@ -9,8 +9,8 @@ from pyomo.gdp import Disjunction
 from pyomo_mcppre.model.big_m import BigM
 from pyomo_mcppre.model.conditions import holds_variable, is_number
 from pyomo_mcppre.model.edits import Additions, Edits
-from pyomo_mcppre.model.history import is_within
 from pyomo_mcppre.model.read import Reading
+from pyomo_mcppre.model.statements import is_within
 from pyomo_mcppre.model.write import finite, relation
 from pyomo_mcppre.problem.problem import Derived, Source
 from pyomo_mcppre.reformulate.forms import CLASSES

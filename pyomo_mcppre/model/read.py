@@ -1,7 +1,7 @@
 """Read a Pyomo block into a `Problem`, and refuse what makes no sense. Nothing is changed."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,7 +13,7 @@ from pyomo.core.expr import RangedExpression
 from pyomo.mpec.complementarity import Complementarity, ComplementarityData
 
 from pyomo_mcppre.clock import check_time
-from pyomo_mcppre.errors import logger
+from pyomo_mcppre.errors import listed, logger
 from pyomo_mcppre.model.agent import refuse_agents
 from pyomo_mcppre.model.expressions import BadInput, ExpressionReader
 from pyomo_mcppre.model.sides import Side, read_sides, to_pair
@@ -28,6 +28,8 @@ class Reading:
     problem: Problem
     # The mutable Params and fixed Vars that were read, each with the value that it had.
     data: list[tuple[Any, float]] = field(default_factory=list)
+    # The named Expressions that were read, other than those that hold just a number.
+    named: list[Any] = field(default_factory=list)
     # Components that mention variables on which they do not depend, with those variables.
     cancelled: list[tuple[Any, set[int]]] = field(default_factory=list)
     # The (box, function) sides of each pair, if they were asked for.
@@ -38,6 +40,13 @@ def read(block: Any, with_sides: bool = False) -> Reading:
     require_constructed(block)
     with PauseGC():
         return _Reader(with_sides).read(block)
+
+
+def read_conditions(components: list[Any]) -> Problem:
+    """Just these constraints and pairs."""
+    pairs = [part for part in components if isinstance(part, ComplementarityData)]
+    rows = [part for part in components if not isinstance(part, ComplementarityData)]
+    return _Reader(with_sides=False).parts(pairs, rows, []).problem
 
 
 def require_constructed(block: Any) -> None:
@@ -76,9 +85,13 @@ class _Reader:
         if len(objectives) > 1:
             names = ", ".join(f"'{objective}'" for objective in objectives[:5])
             raise ValueError(f"The objectives {names} are all active. Deactivate all but one.")
+        rows = block.component_data_objects(Constraint, active=True)
+        return self.parts(active_pairs(block), rows, objectives)
+
+    def parts(self, pairs: Iterable[Any], rows: Iterable[Any], objectives: list[Any]) -> Reading:
         steps = (
-            ("pair", active_pairs(block), self.pair),
-            ("constraint", block.component_data_objects(Constraint, active=True), self.row),
+            ("pair", pairs, self.pair),
+            ("constraint", rows, self.row),
             ("objective", objectives, self.objective),
             ("Var", self.expressions.variables, self.variable),
         )
@@ -94,6 +107,7 @@ class _Reader:
                     self.expressions.cancelled = set()
         self.warn_of_ignored_bounds()
         self.reading.data = list(self.expressions.data.values())
+        self.reading.named = list(self.expressions.named.values())
         return self.reading
 
     def pair(self, component: Any) -> None:
@@ -156,9 +170,8 @@ class _Reader:
 
     def warn_of_ignored_bounds(self) -> None:
         if self.ignored_bounds:
-            more = len(self.ignored_bounds) - 1
             logger.warning(
-                f"The pair '{self.ignored_bounds[0]}'{f' (and {more} more)' if more else ''} has "
+                f"The pair {listed(self.ignored_bounds)} has "
                 "an equality on one side. In Pyomo that means the equation alone, so the bound on "
                 "the other side is ignored. For GAMS's meaning, write complements(x >= 0, F >= 0)."
             )

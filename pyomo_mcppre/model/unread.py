@@ -63,8 +63,8 @@ def refuse_conditional(block: Any) -> None:
         )
 
 
-def variables_used_elsewhere(block: Any) -> ComponentSet | None:
-    """The variables of unread components and of the model outside `block`; None if unknown."""
+def components_elsewhere(block: Any) -> list[Any]:
+    """The unread components of `block`, and the model outside it."""
     model = block.model() or block
     components = list(unread_components(block))
     if model is not block:
@@ -73,7 +73,12 @@ def variables_used_elsewhere(block: Any) -> ComponentSet | None:
             if other not in inside:
                 components += _conditions(other)
         components += unread_components(model)
-    found = ComponentSet()
+    return components
+
+
+def variables_of(components: list[Any]) -> ComponentSet | None:
+    """None if they are unknown."""
+    found, components = ComponentSet(), components.copy()
     while components:
         component = components.pop()
         kind = component.ctype
@@ -111,7 +116,7 @@ def _conditions(block: Any) -> list[Any]:
 
 def protected_variables(block: Any, problem: Problem, keep: Iterable[Any] = ()) -> set[int]:
     """The variables that presolve must treat as used somewhere that it cannot see."""
-    found = variables_used_elsewhere(block)
+    found = variables_of(components_elsewhere(block))
     for entry in keep:
         component = block.find_component(entry) if isinstance(entry, str) else entry
         if getattr(component, "ctype", None) is not Var:

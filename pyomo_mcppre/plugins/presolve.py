@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from pyomo.common.config import document_kwargs_from_configdict
@@ -12,11 +12,18 @@ from pyomo.core import Transformation, TransformationFactory
 
 from pyomo_mcppre.model import history
 from pyomo_mcppre.model.edits import Edits
+from pyomo_mcppre.model.later_edits import LaterEdits, Snapshot, range_of
+from pyomo_mcppre.model.presolved_edits import Removed, refuse_relaxations, unseen
 from pyomo_mcppre.model.read import Reading, read
 from pyomo_mcppre.model.reduce import write_reduced
-from pyomo_mcppre.model.unread import protected_variables, refuse_conditional
+from pyomo_mcppre.model.statements import is_within
+from pyomo_mcppre.model.unread import (
+    protected_variables,
+    refuse_conditional,
+    variables_of,
+)
 from pyomo_mcppre.presolve.options import CONFIG
-from pyomo_mcppre.problem.problem import Size
+from pyomo_mcppre.problem.problem import Size, clip
 
 if TYPE_CHECKING:
     from pyomo_mcppre.presolve.loop import Presolved
@@ -25,13 +32,20 @@ if TYPE_CHECKING:
 class PresolveLog(history.Log):
     """What `mcp.presolve` did to a model, and the means to undo it."""
 
-    def __init__(self, edits: Edits, reading: Reading, done: Presolved, variables: list) -> None:
+    _gone: Sequence[int] = ()  # the variables that are fixed, or left for postsolve
+
+    def __init__(
+        self, edits: Edits, reading: Reading, done: Presolved, variables: list, protected: set[int]
+    ) -> None:
         super().__init__(edits)
         self._summary, self._stack, self._journal = done.summary, done.stack, done.journal
         self._data = reading.data
         self._variables = variables
         self._starts = done.problem.start()
         self._originals = len(reading.problem.variables)
+        self._snapshot = Snapshot(edits, reading)
+        left = {*done.problem.used_variables(), *done.stack.idle, *protected}
+        self._gone = [j for j in range(self._originals) if j not in left]
 
     @property
     def before(self) -> Size:
@@ -123,7 +137,7 @@ class PresolveLog(history.Log):
     def _involved(self) -> Iterable[Any]:
         return (*self._variables[: self._originals], *(part for part, _ in self._data))
 
-    def _check_data(self) -> None:
+    def _check(self, edits: LaterEdits) -> None:
         for component, value in self._data:
             freed = component.is_variable_type() and not component.fixed
             if freed or component(exception=False) != value:
@@ -132,16 +146,27 @@ class PresolveLog(history.Log):
                     f"'{component}' was {value:g} when the model was presolved, and {now}. "
                     "Put it back, or call revert() and presolve again."
                 )
+        self._edits.check_fixed()
+        if self.counts:
+            refuse_relaxations(edits)
 
-    def _recover(self, values: dict[int, tuple[Any, float]]) -> None:
+    def _recover(self, values: dict[int, tuple[Any, float]], edits: LaterEdits) -> None:
         x = self._starts.copy()
         for j, variable in enumerate(self._variables):
             if id(variable) in values:
                 x[j] = values[id(variable)][1]
             elif variable is not None and variable.value is not None:
                 x[j] = variable.value
+        # No solver has seen a variable that is left in no row, so its new bounds are met here.
+        ranged = set(map(id, edits.ranged))
+        idle = [j for j in self._stack.idle if id(self._variables[j]) in ranged]
+        for j in idle:
+            variable = self._variables[j]
+            x[j] = clip(round(x[j]) if variable.is_integer() else x[j], *range_of(variable))
         x = self._stack.postsolve(x)
-        self._edits.check_bounds(dict(zip(map(id, self._variables), x, strict=True)))
+        found = dict(zip(map(id, self._variables), x, strict=True))
+        self._edits.check_bounds(found)
+        self._check_restrictions(edits, idle, {k: v for k, (_, v) in values.items()} | found)
         for variable, value in zip(self._variables[: self._originals], x, strict=False):
             if variable.fixed and not math.isclose(variable.value or 0, value, abs_tol=1e-6):
                 raise ValueError(
@@ -150,6 +175,30 @@ class PresolveLog(history.Log):
                     "in keep=."
                 )
             values[id(variable)] = variable, value
+
+    def _check_restrictions(
+        self, edits: LaterEdits, idle: list[int], values: dict[int, float]
+    ) -> None:
+        gone = {id(self._variables[j]) for j in self._gone}
+        removed = Removed(gone, values, self._is_exact())
+        unseen_by_solver = gone.union(id(self._variables[j]) for j in idle)
+        for variable in edits.ranged:
+            if id(variable) in unseen_by_solver:
+                removed.check_range(variable)
+        for component in (*edits.new, *edits.rewritten) if gone else ():
+            removed.check_condition(component)
+        for objective in edits.turned:
+            removed.check_sense(objective)
+        for variable in (variables_of(edits.elsewhere) or ()) if gone else ():
+            if id(variable) in gone:
+                raise unseen("A disjunct, an SOS or a part outside the presolved block", variable)
+
+    def _is_exact(self) -> bool:
+        from pyomo_mcppre.presolve.rules import SCHEDULE
+        from pyomo_mcppre.presolve.rules.rule import Keeps
+
+        counts = self._summary.counts
+        return all(rule.keeps == Keeps.ALL_SOLUTIONS for rule in SCHEDULE if rule.name in counts)
 
 
 def _members(component: Any, block: Any) -> list[Any]:
@@ -244,7 +293,7 @@ class Presolve(Transformation):
     def _create_using(self, model: Any, **keywords: Any) -> Any:
         if model.parent_block() is not None:
             for variable in read(model).problem.variables:
-                if not history.is_within(variable.source, model):
+                if not is_within(variable.source, model):
                     raise ValueError(
                         f"A copy of the block '{model}' would share the Var '{variable.source}' "
                         "with its model. Use create_using on the whole model, or apply_to."
@@ -267,6 +316,6 @@ def _apply(model: Any, options: Any) -> PresolveLog:
     edits = Edits(model, "presolved")
     with edits.all_or_nothing():
         variables = write_reduced(edits, reading, components, done.problem, fixed)
-        log = PresolveLog(edits, reading, done, variables)
+        log = PresolveLog(edits, reading, done, variables, protected)
         log._remember()
     return log

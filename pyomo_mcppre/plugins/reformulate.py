@@ -11,7 +11,8 @@ from pyomo_mcppre.model.conditions import conditions_of
 from pyomo_mcppre.model.edits import Edits
 from pyomo_mcppre.model.history import Log, revert
 from pyomo_mcppre.model.in_place import InPlace
-from pyomo_mcppre.model.read import read
+from pyomo_mcppre.model.later_edits import LaterEdits, Snapshot, name_of
+from pyomo_mcppre.model.read import Reading, read
 from pyomo_mcppre.plugins.solver_options import CONFIG as SOLVER_CONFIG
 from pyomo_mcppre.plugins.solver_options import FOREIGN
 from pyomo_mcppre.reformulate.discrete import check_names
@@ -25,11 +26,12 @@ from pyomo_mcppre.tables import html_table
 class ReformulationLog(Log):
     """What a reformulation did. `block` holds the components that it added."""
 
-    def __init__(self, edits: Edits, settings: Settings, pairs: int) -> None:
+    def __init__(self, edits: Edits, settings: Settings, reading: Reading) -> None:
         super().__init__(edits)
         self.block = edits.added
         self._settings = settings
-        self._pairs = pairs
+        self._pairs = len(reading.problem.pairs)
+        self._snapshot = Snapshot(edits, reading)
 
     @property
     def mu(self) -> Mu:
@@ -84,6 +86,22 @@ class ReformulationLog(Log):
 
     def _repr_html_(self) -> str:
         return html_table(self._settings.table(), self._headline())
+
+    def _check(self, edits: LaterEdits) -> None:
+        replaced = set(map(id, self._edits.deactivated))
+        for component in (*edits.rewritten, *edits.dropped, *edits.turned):
+            if id(component) in replaced:
+                raise ValueError(
+                    f"The reformulation had replaced {name_of(component)}, so the solver has not "
+                    "seen the edit made to it since. Call revert() and reformulate again."
+                )
+        self._edits.check_bounds({}, "reformulate")
+        has_big_m = any(form.reftype == "binary" for form in self._settings.forms)
+        if has_big_m and (clause := next(edits.relaxations(), None)):
+            logger.warning(
+                f"Since the big-Ms were proved, {clause}, so they may cut off solutions. "
+                "Reformulate again after such an edit."
+            )
 
     def _headline(self) -> str:
         pairs = f"{self._pairs} pair{'s' * (self._pairs != 1)}"
@@ -173,7 +191,7 @@ class Reformulate(Transformation):
             formulate(reading.problem, conditions, settings, target)
             for condition in conditions:
                 edits.deactivate(condition.pair.source)
-            log = ReformulationLog(edits, settings, len(conditions))
+            log = ReformulationLog(edits, settings, reading)
             log._remember()
         return log
 
