@@ -113,13 +113,13 @@ def read_game(model: Any, with_sides: bool = False) -> tuple[Reading, Game]:
     """`read`, with the agents' conditions in place of the agents. The model is left as it was."""
     require_constructed(model)
     if not agents_in(model, active=None):
-        return read(model, with_sides), Game()
+        return read(model, with_sides, with_sets=True), Game()
     edits = new_edits(model)
     try:
         with PauseGC():
             write_conditions(edits)
             game = Game(agents_logs(model), edits)
-            reading = read(model, with_sides)
+            reading = read(model, with_sides, with_sets=True)
     except ValueError:
         ResponseReader(Problem(), edits.players)  # names the user's own component, if it can
         raise

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core import Block, Constraint
+from pyomo.core import Block, Constraint, SOSConstraint
 from pyomo.core import Objective as PyomoObjective
 from pyomo.core.base.block import BlockData
 from pyomo.core.expr import RangedExpression
@@ -19,6 +19,7 @@ from pyomo_mcppre.model.expressions import BadInput, ExpressionReader
 from pyomo_mcppre.model.sides import Side, read_sides, to_pair
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.problem import Objective, Problem, Row, Variable
+from pyomo_mcppre.problem.sets import OrderedSet
 
 INF = math.inf
 
@@ -34,12 +35,14 @@ class Reading:
     cancelled: list[tuple[Any, set[int]]] = field(default_factory=list)
     # The (box, function) sides of each pair, if they were asked for.
     sides: list[tuple[Side, Side]] = field(default_factory=list)
+    # The SOS constraints, if they were asked for. They are not in `problem`.
+    sets: list[OrderedSet] = field(default_factory=list)
 
 
-def read(block: Any, with_sides: bool = False) -> Reading:
+def read(block: Any, with_sides: bool = False, with_sets: bool = False) -> Reading:
     require_constructed(block)
     with PauseGC():
-        return _Reader(with_sides).read(block)
+        return _Reader(with_sides).read(block, with_sets)
 
 
 def read_conditions(components: list[Any]) -> Problem:
@@ -79,20 +82,28 @@ class _Reader:
         self.ignored_bounds: list[Any] = []
         self.domains: dict[int, tuple[float, float, bool]] = {}
 
-    def read(self, block: Any) -> Reading:
+    def read(self, block: Any, with_sets: bool) -> Reading:
         objectives = list(block.component_data_objects(PyomoObjective, active=True))
         refuse_agents(block, objectives)
         if len(objectives) > 1:
             names = ", ".join(f"'{objective}'" for objective in objectives[:5])
             raise ValueError(f"The objectives {names} are all active. Deactivate all but one.")
         rows = block.component_data_objects(Constraint, active=True)
-        return self.parts(active_pairs(block), rows, objectives)
+        sets = block.component_data_objects(SOSConstraint, active=True) if with_sets else ()
+        return self.parts(active_pairs(block), rows, objectives, sets)
 
-    def parts(self, pairs: Iterable[Any], rows: Iterable[Any], objectives: list[Any]) -> Reading:
+    def parts(
+        self,
+        pairs: Iterable[Any],
+        rows: Iterable[Any],
+        objectives: list[Any],
+        sets: Iterable[Any] = (),
+    ) -> Reading:
         steps = (
             ("pair", pairs, self.pair),
             ("constraint", rows, self.row),
             ("objective", objectives, self.objective),
+            ("SOSConstraint", sets, self.ordered_set),
             ("Var", self.expressions.variables, self.variable),
         )
         for kind, components, step in steps:
@@ -136,6 +147,13 @@ class _Reader:
             raise BadInput("has a bound that is infinite on the wrong side. Check its data.")
         _require_finite(function)
         self.problem.rows.append(Row(component, function, lower, upper))
+
+    def ordered_set(self, component: Any) -> None:
+        items = sorted(component.get_items(), key=lambda item: item[1])
+        members = [self.expressions.function(variable) for variable, _ in items]
+        for member in members:
+            _require_finite(member)
+        self.reading.sets.append(OrderedSet(component, component.level, members))
 
     def objective(self, component: Any) -> None:
         function = self.expressions.function(component.expr)

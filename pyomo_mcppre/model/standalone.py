@@ -37,6 +37,10 @@ class Standalone:
                 additions.add(row.source, pyomo.Constraint, relation(row.lower, body, row.upper))
                 for row, body in zip(problem.rows, self._bodies, strict=True)
             ]
+            for k, (_, level, members) in enumerate(getattr(problem, "sets", ())):
+                listed = [self._symbols[member.plain_variable()] for member in members]
+                rule = pyomo.SOSConstraint(rule=lambda _, listed=listed: listed, sos=level)
+                model.add_component(f"nlpec_sos_{k}", rule)
             goal = problem.objective
             cost = writer.function(goal.function) if goal else 0.0
             if not variables:  # Pyomo's writers refuse a model without variables

@@ -14,7 +14,6 @@ from pyomo_mcppre.problem.problem import Problem
 
 _READ = (Block, Constraint, Objective, Complementarity, Suffix)
 _HOW_TO_MEND = {
-    "SOSConstraint": "Write it with pairs: x >= 0 complements y >= 0 is an SOS1 of two.",
     "Disjunct": "Transform it first, for example with gdp.bigm.",
     "Disjunction": "Transform it first, for example with gdp.bigm.",
     "LogicalConstraint": "Transform it first, with core.logical_to_linear.",
@@ -41,8 +40,13 @@ def unread_components(block: Any) -> Iterator[Any]:
             yield from (member for member in members if member.active)
 
 
+def unsolved_components(block: Any) -> Iterator[Any]:
+    """Those that the solver and `check`, which read SOS constraints too, pass over."""
+    return (part for part in unread_components(block) if part.ctype is not SOSConstraint)
+
+
 def refuse_unread(block: Any) -> None:
-    for component in unread_components(block):
+    for component in unsolved_components(block):
         kind = component.ctype.__name__
         mend = _HOW_TO_MEND.get(kind, "Transform or deactivate it first.")
         raise ValueError(f"The solver nlpec cannot take the {kind} '{component}'. {mend}")

@@ -28,6 +28,8 @@ def _reasons(settings: Settings, run: Run) -> Iterator[tuple[str, str]]:
     schedule, forms = settings.schedule, settings.forms
     if not run.subsolver.is_ipopt:
         yield "iterlim", "it is passed only to Ipopt. Use subsolver_options for other subsolvers"
+    if run.solves and not any(s.method in ("global", "integers") for s in run.solves):
+        yield "gap", "no global search ran. Give method='global' for one"
     if not schedule.numsolves:
         yield "updatefac", "numsolves is 0, so mu is never updated"
     if not schedule.numsolves and schedule.finalmu == (None, None):

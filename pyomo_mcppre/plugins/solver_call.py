@@ -23,7 +23,8 @@ from pyomo_mcppre.plugins.subsolvers import choose_subsolver
 from pyomo_mcppre.plugins.sweeps import resolved
 from pyomo_mcppre.plugins.warm_start import is_warm
 from pyomo_mcppre.presolve.summary import Summary
-from pyomo_mcppre.problem.problem import Problem
+from pyomo_mcppre.problem.problem import Derived, Problem
+from pyomo_mcppre.problem.sets import add_as_pairs
 from pyomo_mcppre.reformulate.discrete import check_names
 from pyomo_mcppre.reformulate.settings import Settings
 from pyomo_mcppre.solve.claims.conclusion import Assessment, SolveResult, refuted
@@ -70,7 +71,7 @@ class Call:
         log = ProgressLog(streams)
         run = Run(settings.testtol, began + (math.inf if limit is None else limit))
         run.subsolver, run.say = choose_subsolver(settings), log.say
-        run.method = settings.extra["method"]
+        run.method, run.gap = settings.extra["method"], settings.extra["gap"]
         if count := settings.extra["multistart"]:
             run.starts = Starts(count, settings.extra["seed"], settings.extra["executor"])
         self.report = Report(
@@ -128,7 +129,7 @@ class Call:
 
     def _of(self, parts: Sequence[Any], numbers: Sequence[float]) -> list[tuple[Any, float]]:
         entries = [(part.source, float(n)) for part, n in zip(parts, numbers, strict=False)]
-        return self._game.lasting(entries)
+        return self._game.lasting([e for e in entries if not isinstance(e[0], Derived)])
 
     def _of_agents(self, slopes: Callable[..., list[tuple[Any, float]]]) -> list[tuple[Any, float]]:
         if not self._game or self.conclusion.ending != TerminationCondition.optimal:
@@ -164,6 +165,7 @@ class Call:
         for sentence in idle_suffixes(model, problem, run.scaling_factors):
             run.warn(sentence)
         run.resumed = is_warm(problem, run.tolerance)
+        add_as_pairs(problem, reading.sets)
         run.lap = time.perf_counter()
         driver = Driver(problem, settings, protected, run)
         found = driver.solve()

@@ -16,7 +16,7 @@ from pyomo_mcppre.plugins.foreign_options import COMMON, adopt
 from pyomo_mcppre.presolve.options import CONFIG as PRESOLVE_CONFIG
 from pyomo_mcppre.reformulate.options import OPTIONS, Foreign, gather
 from pyomo_mcppre.reformulate.settings import Settings
-from pyomo_mcppre.reformulate.values import Choice, Count, count, flag, number
+from pyomo_mcppre.reformulate.values import Choice, Count, count, flag, nonnegative, number
 
 MOST_STARTS = 10_000
 
@@ -84,6 +84,7 @@ for _name, _default, _domain, _description in (
     ("multistart", 0, Count(MOST_STARTS), "So many further starts. The best point is kept."),
     ("seed", 0, seed, "Of the further starts. The same seed gives the same answer."),
     ("executor", None, executor, "A concurrent.futures.Executor for the further starts."),
+    ("gap", None, nonnegative, "The relative gap at which a global search stops."),
     ("subsolver_options", None, dictionary, "A dict of options in the subsolver's own names."),
     ("keep_nlp", None, nlp_file, "Write the NLP to this .nl, .gms or .txt file."),
     ("timelimit", None, seconds, "Seconds for the whole call."),
@@ -107,7 +108,7 @@ def solver_settings(*layers: Mapping[str, Any] | None) -> Settings:
     )
     if method == "global" and (settings.is_manual or settings.subsolver is not None):
         raise ValueError(
-            "method='global' branches on the pairs with HiGHS. "
+            "method='global' branches on the pairs with SCIP. "
             "Leave out the subsolver and the reformulation and mu options, or leave out method."
         )
     if settings.is_manual and method not in ("auto", "reformulation"):

@@ -175,6 +175,21 @@ class Graph:
         weights = [rest.terms.pop(term) for term in changed]
         return self._combined(rest, [known[term] for term in changed], weights)
 
+    def with_parameters(self, function: Function, values: Sequence[float]) -> Function:
+        """The function with a number in place of each parameter."""
+
+        def visit(node: Node, parts: list[Function]) -> Function:
+            if node.op == "parameter":
+                return Function(values[node.data])
+            if node.op != "sum":
+                return self._pruned(self.apply(node.op, *parts, data=node.data))
+            linear = Function(node.data.constant, dict(node.data.linear))
+            return self._combined(linear, parts, node.data.weights)
+
+        known = self.fold(function.terms, visit, dict[int, Function]())
+        linear, terms = Function(function.constant, dict(function.linear)), function.terms
+        return self._combined(linear, [known[term] for term in terms], terms.values())
+
     def added(
         self, terms: dict[int, float], more: dict[int, float], factor: float
     ) -> dict[int, float]:

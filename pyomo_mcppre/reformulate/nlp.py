@@ -7,6 +7,7 @@ from pyomo.common.gc_manager import PauseGC
 
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.problem import Objective, Pair, Problem, Row, Source, Variable
+from pyomo_mcppre.problem.sets import OrderedSet, SosProblem
 from pyomo_mcppre.reformulate.formulation import formulate
 from pyomo_mcppre.reformulate.proved_bounds import ProvedBounds
 from pyomo_mcppre.reformulate.settings import Settings
@@ -16,15 +17,17 @@ from pyomo_mcppre.reformulate.terms import GraphTerm, as_function
 INF = math.inf
 
 
-def reformulate(problem: Problem, settings: Settings) -> Problem:
+def reformulate(problem: Problem, settings: Settings, with_sets: bool = False) -> Problem:
     """The graph's parameters 0 and 1 are mu for singly and for doubly bounded pairs.
 
     Variables and rows keep their numbers, and new ones are appended. `problem` is not changed,
     except that its graph gains nodes. The three discrete reftypes all give binary variables, and
-    raise `MissingBound` where no big-M is proved or given.
+    raise `MissingBound` where no big-M is proved or given. `with_sets`, sos1 gives real sets.
     """
     with PauseGC():
         target = ProblemTarget(problem)
+        if with_sets and all(form.reftype != "disjunction" for form in settings.forms):
+            target.logic = _Sets(target)
         formulate(problem, map(target.condition, problem.pairs), settings, target)
     return target.problem
 
@@ -96,6 +99,19 @@ class ProblemTarget:
         old = self.problem.objective or Objective("penalty", Function())
         function = old.function.copy().add(as_function(penalty), old.sense)
         self.problem.objective = Objective(old.source, function, old.sense, edited=True)
+
+
+class _Sets:
+    def __init__(self, target: ProblemTarget) -> None:
+        old = target.problem
+        target.problem = SosProblem(old.graph, old.variables, old.rows, [], old.objective)
+        self._sets = target.problem.sets
+
+    def sos1(self, source: Source, variables: list[Term]) -> None:
+        self._sets.append(OrderedSet(source, 1, [as_function(term) for term in variables]))
+
+    def disjunction(self, source: Source, cases: object, bigm: float | None) -> None:
+        raise AssertionError("`reformulate` writes disjunctions with binary variables")
 
 
 def _interval(lower: float | None, upper: float | None) -> tuple[float, float]:

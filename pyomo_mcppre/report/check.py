@@ -11,7 +11,7 @@ from pyomo.core import Var
 from pyomo_mcppre.agents.game import read_game
 from pyomo_mcppre.model.history import is_transformed
 from pyomo_mcppre.model.read import Reading, require_constructed
-from pyomo_mcppre.model.unread import unread_components
+from pyomo_mcppre.model.unread import unsolved_components
 from pyomo_mcppre.problem.evaluation import Evaluator
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.problem import Derived, Problem, Source, origin_of
@@ -35,7 +35,9 @@ class Violation:
     sides: tuple[_Range, ...]
 
     def cells(self) -> tuple[str, str, str, str]:
-        values = "  _|_  ".join(_range_text(*side) for side in self.sides)
+        values = (", " if self.kind.startswith("SOS") else "  _|_  ").join(
+            _range_text(*side) for side in self.sides
+        )
         if self.kind == "variable" and self.component.value is None:
             values = "no value"
         elif self.kind == "variable" and self.component.is_integer():
@@ -126,7 +128,8 @@ def check(model: Any, testtol: float = 1e-5, show: int = 10) -> Check:
     # The variable paired with an equation does not enter its residual, so it needs no value.
     problem.pairs = [replace(p, body=Function()) if p.is_equation else p for p in problem.pairs]
     x = problem.start()
-    for j in problem.used_variables():
+    in_sets = [j for each in reading.sets for member in each.members for j in member.linear]
+    for j in [*problem.used_variables(), *in_sets]:
         value = problem.variables[j].source.value
         x[j] = math.nan if value is None else float(value)
     residual, found = 0.0, []
@@ -148,6 +151,12 @@ def check(model: Any, testtol: float = 1e-5, show: int = 10) -> Check:
             if isinstance(source := game.origin(source), Derived):
                 source, kind = origin_of(source), source.role
             found.append(Violation(source, kind, amount, values))
+    for each in reading.sets:
+        members = [evaluate(member) for member in each.members]
+        residual = max(residual, amount := each.residual(members))
+        if amount > testtol:
+            nonzero = tuple((-math.inf, value, math.inf) for value in members if value)
+            found.append(Violation(each.source, f"SOS{each.level}", amount, nonzero[:5]))
     objective = evaluate(problem.objective.function) if problem.objective else None
     if problem.objective and not math.isfinite(objective or 0):
         residual, side = math.inf, (-math.inf, math.nan, math.inf)
@@ -185,7 +194,7 @@ def _parts(reading: Reading) -> Iterator[tuple[str, list[tuple[float, Function, 
 def _notes(model: Any) -> Iterator[str]:
     if is_transformed(model):
         yield "This is the transformed model: call postsolve(model) first to judge the original."
-    if unread := [f"'{component}'" for component in unread_components(model)]:
+    if unread := [f"'{component}'" for component in unsolved_components(model)]:
         yield f"Not judged: {', '.join(unread[:5])}{' and others' * (len(unread) > 5)}."
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_mcppre.problem.sets import has_sets
 from pyomo_mcppre.solve.forms.subproblems import MANY_PAIRS
 from pyomo_mcppre.solve.method import Incumbent, Part, Run
 
@@ -39,6 +40,7 @@ AFFINE = When("affine", lambda part, *_: part.square.lcp)
 MONOTONE = When("monotone", lambda part, *_: (lcp := part.square.lcp) and lcp.is_monotone)
 LINEAR = When("linear", lambda part, *_: part.problem.is_linear())
 INTEGERS = When("integers", lambda part, *_: part.has_integers)
+SETS = When("SOS", lambda part, *_: has_sets(part.problem))
 OBJECTIVE = When("objective", lambda part, *_: part.problem.objective)
 PAIRS = When("pairs", lambda part, *_: part.mpcc.pairs)
 OVER_120 = When("over 120 variables", lambda part, *_: len(part.variables) > 120)

@@ -14,6 +14,7 @@ from pyomo_mcppre.presolve.summary import Summary
 from pyomo_mcppre.problem.problem import Problem
 from pyomo_mcppre.problem.residuals import residuals
 from pyomo_mcppre.problem.scaling import Scaling
+from pyomo_mcppre.problem.sets import has_sets
 from pyomo_mcppre.reformulate.proved_bounds import MissingBound
 from pyomo_mcppre.reformulate.settings import Settings
 from pyomo_mcppre.solve.claims.conclusion import SolveResult, conclude, refuted, with_ray
@@ -124,7 +125,8 @@ class Driver:
             self._settings,
             self._run,
             lambda values: residuals(self._problem, restored(values)),
-            is_milp=self._problem.has_integers() and self._problem.is_linear(),
+            is_milp=(self._problem.has_integers() or has_sets(self._problem))
+            and self._problem.is_linear(),
         )
         x = restored(dict(enumerate(found.best.x.tolist())))
         measured = residuals(self._problem, x)

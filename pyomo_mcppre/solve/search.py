@@ -10,9 +10,11 @@ import numpy as np
 
 from pyomo_mcppre.problem.problem import Problem
 from pyomo_mcppre.problem.residuals import Residuals, residuals
+from pyomo_mcppre.problem.sets import has_sets
 from pyomo_mcppre.reformulate.forms import Form
 from pyomo_mcppre.reformulate.proved_bounds import MissingBound
 from pyomo_mcppre.reformulate.settings import Settings
+from pyomo_mcppre.solve.backends.pyomo_solver import takes_sets
 from pyomo_mcppre.solve.conditions import SOLVED
 from pyomo_mcppre.solve.forms.decompose import independent_parts
 from pyomo_mcppre.solve.forms.nlp import Nlp
@@ -52,9 +54,11 @@ def search(
         return _solve(problem, whole, steps, plan, run, as_written)
     is_built_in, is_auto = run.subsolver.is_built_in, run.method == "auto"
     only_linear = run.subsolver.is_linear and problem.is_linear()
-    if is_auto and not is_built_in and (only_linear or (is_milp and problem.has_integers())):
+    is_discrete = problem.has_integers() or (has_sets(problem) and takes_sets(run.subsolver))
+    if is_auto and not is_built_in and (only_linear or (is_milp and is_discrete)):
         # The subsolver may be one for linear models only.
-        binary = NlpecSchedule(replace(settings, forms=(Form("binary"),) * 2), as_written)
+        form = Form("sos1" if takes_sets(run.subsolver) else "binary")
+        binary = NlpecSchedule(replace(settings, forms=(form,) * 2), as_written)
         with suppress(*() if only_linear else (MissingBound,)):
             found = solve_in_turns(whole, [Step(~SOLVED, [binary])], run)
             return _joined(problem, whole, found, run)
@@ -62,12 +66,11 @@ def search(
         mpcc = Part(*whole[0], run.subsolver).mpcc
         keep(Nlp(mpcc.with_products(penalty=False), mpcc.variables), settings, (0.0, 0.0))
     problem = _without_constant_objective(problem)
-    if is_auto or run.method == "global":
-        name = "auto" if is_auto and not (is_milp and is_built_in) else "global"
-        parts = independent_parts(problem)
-    else:
+    if is_auto and not (is_milp and is_built_in):
+        name, parts = "auto", independent_parts(problem)
+    else:  # a global search has its own way with independent parts
         refuse_unsuited(problem, run)
-        name, parts = run.method, [(problem, v) for _, v in whole if v]
+        name, parts = "global" if is_auto else run.method, [(problem, v) for _, v in whole if v]
     return _solve(problem, parts, _steps(name, problem), partial(_steps, name), run, as_written)
 
 

@@ -28,6 +28,12 @@ class Step(NamedTuple):
     methods: list[Method]
 
 
+def _locally(part: Part, incumbent: Incumbent, run: Run) -> None:
+    """The strategy without SCIP, which gives a global search its first incumbent."""
+    is_local = lambda step: not isinstance(step.methods[0], (GlobalSearch, Minlp))  # noqa: E731
+    follow(list(filter(is_local, STRATEGY)), part, incumbent, run)
+
+
 _NEWTONS = [Newton(), Newton(1.0, projected=False), Newton(0.01), Newton(1.0, False, False)]
 _RESTARTS: list[Method] = [replace(_NEWTONS[k % 4], reach=10.0 ** (k % 3)) for k in range(12)]
 _OPEN_MCP, _UNSOLVED_MCP = on.SQUARE & ~on.ACCURATE, on.SQUARE & ~on.SOLVED
@@ -35,7 +41,7 @@ _OPEN_MCP, _UNSOLVED_MCP = on.SQUARE & ~on.ACCURATE, on.SQUARE & ~on.SOLVED
 _LARGE = on.OVER_1000 | on.AFFINE & on.OVER_120
 
 STRATEGY = [
-    Step(on.INTEGERS & on.LINEAR & on.BUILT_IN, [GlobalSearch()]),
+    Step(on.INTEGERS & on.LINEAR & on.BUILT_IN, [GlobalSearch(_locally)]),
     Step(~on.SOLVED, [GivenStart()]),
     Step(_OPEN_MCP & on.RESUMED, [Newton(smoothing=0.0, iterations=10)]),
     # Up to 120 variables, dense methods end sooner than SciPy is imported.
@@ -59,6 +65,7 @@ STRATEGY = [
         ~on.SOLVED & on.INTEGERS | (on.OBJECTIVE | ~on.SOLVED) & on.FEW_PAIRS, [NeighbourSearch()]
     ),
     Step(on.OBJECTIVE, [Crossover()]),
+    Step(on.SETS & on.OBJECTIVE & on.BUILT_IN & ~on.INTEGERS, [Minlp()]),
     Step((~on.SOLVED | on.DIVERGED) & on.LINEAR & on.DEFAULT, [GlobalSearch(nodes=3000)]),
 ]
 NAMES = sorted({method.name for step in STRATEGY for method in step.methods} - {""})
@@ -67,6 +74,7 @@ NAMES = sorted({method.name for step in STRATEGY for method in step.methods} - {
 def alone(name: str) -> list[Step]:
     """The steps of the option method: that method's settings in turn, until one solves."""
     settings = [method for step in STRATEGY for method in step.methods if method.name == name]
+    settings = settings[:1] if name == GlobalSearch.name else settings  # the others do less
     return [Step(~on.SOLVED, list(dict.fromkeys(settings)))]
 
 

@@ -75,8 +75,8 @@ def test_variables_that_nothing_depends_on_need_no_value():
 
 def test_it_says_what_it_did_not_judge():
     m = solved_market()
-    m.z = pyo.Var([1, 2], initialize=1)
-    m.one = pyo.SOSConstraint(var=m.z, sos=1)
+    m.on = pyo.BooleanVar()
+    m.one = pyo.LogicalConstraint(expr=m.on)
     assert "Not judged: 'one'" in str(check(m))
     pyo.TransformationFactory("mpec.nlpec_reformulate").apply_to(m)
     assert "transformed model" in str(check(m))

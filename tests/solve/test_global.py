@@ -58,13 +58,6 @@ def test_integer_variable_that_cancels_still_gets_a_whole_value(presolve):
     assert m.n.value == 1
 
 
-def test_crash_of_bonmin_is_survived(monkeypatch):
-    monkeypatch.setattr("pyomo_mcppre.solve.backends.bonmin._PROGRAM", "raise SystemExit(139)")
-    m = nonlinear_with_integer()
-    assert solved(m).nlpec.solves[0].status == "error in Bonmin"
-    assert m.n.value == 2
-
-
 def test_optimum_is_global_even_if_presolve_removes_the_integers():
     m = new_model("n x y", n=(0, 3), x=(0, 3), y=(0, 4))
     m.n.domain = pyo.Integers
@@ -104,12 +97,12 @@ def nonlinear_with_integer():
 
 @with_and_without_presolve
 @pytest.mark.parametrize("options", [{}, {"constraint": "inequality", "initmu": 1e-9}])
-def test_nonlinear_model_goes_to_bonmin_silently(presolve, options, capfd):
+def test_nonlinear_model_is_solved_silently(presolve, options, capfd):
     m = nonlinear_with_integer()
     results = solved(m, presolve=presolve, **options)
     assert m.n.value == 2
     assert values(m.x, m.y) == [0, 1.8]
-    assert not results.nlpec.is_global
+    assert results.nlpec.is_global == (not options)  # a relaxation proves nothing
     assert capfd.readouterr() == ("", "")
 
 

@@ -78,7 +78,7 @@ def with_integer(m):
         ("interior", lambda m: m.pair[1].set_value((m.x + m.y >= 0, m.x >= m.u)), "its own Var"),
         ("relaxation", with_integer, "it has integer variables"),
         ("integers", with_objective, "it has no integer variable"),
-        ("global", with_objective, "'f' is nonlinear"),
+        ("global", lambda m: minimise(m, pyo.atan(m.x)), "'f' uses atan"),
     ],
 )
 def test_a_method_says_why_it_cannot_take_a_model(method, change, reason):

@@ -12,11 +12,6 @@ def add(name, make):
     return lambda m: m.add_component(name, make(m))
 
 
-def with_sos(m):
-    m.z = pyo.Var([1, 2], bounds=(0, 1))
-    m.choice = pyo.SOSConstraint(var=m.z, sos=1)
-
-
 def with_logic(m):
     m.on = pyo.BooleanVar()
     m.rule = pyo.LogicalConstraint(expr=m.on)
@@ -39,7 +34,6 @@ def with_empty_param(m):
         (lambda m: m.target.set_value(math.nan), "target.*NaN"),
         (with_empty_param, "price.*no value"),
         (add("other", lambda m: pyo.Objective(expr=m.x)), "other.*active"),
-        (with_sos, "choice"),
         (add("either", lambda m: Disjunction(expr=[[m.x <= 0], [m.y <= 0]])), "either"),
         (with_logic, "rule"),
         (with_external, "ExternalFunction 'outside'"),
@@ -69,7 +63,7 @@ def test_bad_model(spoil, message):
         ({"keep_nlp": "model.lp"}, r"\.nl, \.gms, \.txt"),
         ({"keep_nlp": "no/such/folder/a.nl"}, "does not exist"),
         ({"timelimit": -1}, "at least 0"),
-        ({"method": "global"}, "'f' is nonlinear"),
+        ({"method": "global", "gap": -1}, "at least 0"),
         ({"method": "global", "reftype": "FB"}, "Leave out"),
         ({"method": "newton", "initmu": 1}, "'newton' takes no reformulation or mu option"),
         ({"method": "newtn"}, "Did you mean 'newton'"),

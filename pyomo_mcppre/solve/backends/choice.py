@@ -1,6 +1,5 @@
 """Which backend solves an `Nlp`."""
 
-from pyomo_mcppre.solve.backends.bonmin import Bonmin
 from pyomo_mcppre.solve.backends.cyipopt import CyIpopt
 from pyomo_mcppre.solve.backends.ipopt import Ipopt
 from pyomo_mcppre.solve.backends.pyomo_solver import PyomoSolver
@@ -9,9 +8,7 @@ from pyomo_mcppre.solve.run import Run
 
 
 def backend_for(nlp: Nlp, run: Run, integers: bool = False) -> Backend:
-    """Without `integers`, the caller fixes the integer variables or branches on them."""
+    """Only a Pyomo solver takes `integers`. Otherwise the caller fixes or branches on them."""
     if not run.subsolver.is_built_in:
         return PyomoSolver(nlp, run, integers)
-    if integers:
-        return Bonmin(nlp, run)
     return CyIpopt(nlp, run) if run.subsolver.choice == "cyipopt" else Ipopt(nlp, run)

@@ -1,6 +1,7 @@
 """Any Pyomo solver, which gets a model of its own that is built from the problem."""
 
 import math
+import re
 import subprocess
 from typing import Any
 
@@ -23,6 +24,8 @@ from pyomo_mcppre.solve.run import Run, Subsolver
 
 _CONVERGED = (Condition.optimal, Condition.locallyOptimal, Condition.globallyOptimal)
 _BROKEN = (Condition.error, Condition.other, Condition.internalSolverError, Condition.solverFailure)
+# The solvers of Pyomo's newer interfaces declare no capabilities. These take SOS constraints.
+_WITH_SETS = re.compile("scip|xpress|cplex|cbc|gurobi(?!_direct)")
 
 
 class PyomoSolver:
@@ -56,6 +59,12 @@ class PyomoSolver:
                 "only a linear model, with no reftype or with reftype='binary'."
             ) from error
         return "solved" if condition in _CONVERGED else str(condition)
+
+
+def takes_sets(subsolver: Subsolver) -> bool:
+    if hasattr(subsolver.choice, "has_capability"):
+        return bool(subsolver.choice.has_capability("sos1"))
+    return bool(_WITH_SETS.search(subsolver.name))
 
 
 def runs_with(subsolver: Subsolver, options: dict[str, Any]) -> bool:

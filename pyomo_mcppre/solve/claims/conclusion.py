@@ -88,6 +88,8 @@ def conclude(problem: Problem, found: Incumbent, run: Run) -> SolveResult:
         ending, is_global = TerminationCondition.optimal, best.is_global
         bound = objective if is_global and bound is None else bound
         message = f"Found a {'global' if is_global else 'local'} optimum."
+        if is_global and run.gap and bound is not None:
+            message += f" The gap is {abs(objective - bound):.3g}."
     else:
         ending = TerminationCondition.maxTimeLimit if run.expired else TerminationCondition.feasible
         lead = "Time ran out" if run.expired else "The search stopped"

@@ -10,7 +10,7 @@ from pyomo_mcppre.problem.problem import Problem
 _MOST = 8
 
 
-def independent_parts(problem: Problem) -> list[tuple[Problem, list[int]]]:
+def independent_parts(problem: Problem, most: int = _MOST) -> list[tuple[Problem, list[int]]]:
     """Each part with its variables, the smallest first. Their objectives add up to the whole."""
     graph, goal = problem.graph, problem.objective
     cost = goal.function if goal else Function()
@@ -24,7 +24,7 @@ def independent_parts(problem: Problem) -> list[tuple[Problem, list[int]]]:
         return [(problem, sorted(group)) for group in groups]
 
     # The largest parts stay alone.
-    alone, count = min(len(groups), _MOST // 2), min(len(groups), _MOST)
+    alone, count = min(len(groups), most // 2), min(len(groups), most)
     bundled = len(groups) - alone
     variables: list[list[int]] = [[] for _ in range(count)]
     for k, group in enumerate(groups):

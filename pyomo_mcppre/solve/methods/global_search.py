@@ -1,138 +1,144 @@
-"""`global`: global optima, and proofs that there is none, of linear problems."""
+"""`global`: global optima, and proofs that there is none, by SCIP."""
 
-import gc
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pyomo_mcppre.errors import InfeasibleError, UnboundedError
-from pyomo_mcppre.problem.problem import Pair
-from pyomo_mcppre.reformulate.one_sided import in_numbers
-from pyomo_mcppre.reformulate.proved_bounds import ProvedBounds
-from pyomo_mcppre.solve.backends.highs import LinearProgram
-from pyomo_mcppre.solve.forms.mpcc import Mpcc
-from pyomo_mcppre.solve.forms.nlp import Nlp
+from pyomo_mcppre.problem.problem import Pair, origin_of
+from pyomo_mcppre.solve.forms.decompose import independent_parts
+from pyomo_mcppre.solve.forms.minlp import OPERATIONS
 from pyomo_mcppre.solve.method import Candidate, Incumbent, Method, Part, Run
-from pyomo_mcppre.solve.methods.elastic_lp import ElasticLp, first_names
-from pyomo_mcppre.solve.numerics.branch_and_bound import BranchAndBound, Subproblem, cutoff
-from pyomo_mcppre.solve.numerics.matrix import Array, Matrix, inf_norm
+from pyomo_mcppre.solve.methods.global_points import LocalSolver, with_slacks
+from pyomo_mcppre.solve.numerics.matrix import Array
+
+if TYPE_CHECKING:
+    from pyomo_mcppre.solve.methods.global_part import PartSearch
 
 INF = math.inf
-_RAY = "On one branch, a ray improves the objective without limit."
 
 
 @dataclass(frozen=True)
 class GlobalSearch(Method):
-    """Branch on a = 0 or b = 0 over LP or MILP relaxations, which HiGHS solves.
+    """Branch and cut on pairs, integers and nonconvex terms, in each independent part.
 
-    Bard and Moore, SIAM J. Sci. Stat. Comput. 11 (1990). A pair with proved bounds gets a <= M z,
-    b <= M (1 - z) instead: Fortuny-Amat and McCarl, J. Oper. Res. Soc. 32 (1981).
+    One tree for several parts would be the product of their trees. `local` gives each part its
+    first incumbent. A limit of -1 is none.
     """
 
     name = "global"
-    nodes: float = INF
-    gap: float = 1e-6
-    largest_m: float = 1e5  # a larger one would leak through HiGHS's tolerance on integers
+    local: LocalSolver | None = None
+    nodes: int = -1
+    idle_nodes: int = -1  # since the last better point
+    linear_gap: float = 1e-6
+    nonlinear_gap: float = 1e-4  # each further digit costs a spatial search dearly
+    most_parts: int = 128
 
     def objection(self, part: Part) -> str:
-        problem = part.problem
+        problem, seen = part.problem, set[int]()
         parts: list[Any] = [*problem.pairs, *problem.rows, *filter(None, [problem.objective])]
         for each in parts:
-            if each.function.terms or (isinstance(each, Pair) and each.body.terms):
-                return f"'{each.source}' is nonlinear"
+            terms = [*each.function.terms, *(each.body.terms if isinstance(each, Pair) else ())]
+            seen.update(numbers := problem.graph.reachable(terms, seen))
+            for op, _, data in (problem.graph.nodes[k] for k in reversed(numbers)):
+                if op not in OPERATIONS:
+                    name = "Expr_if" if op == "if" else op
+                    if op == "external":
+                        name = f"the ExternalFunction '{problem.graph.externals[data].component}'"
+                    return f"'{origin_of(each.source)}' uses {name}, which SCIP does not take"
         return ""
 
     def solve(self, part: Part, incumbent: Incumbent, run: Run) -> None:
-        mpcc, own = part.mpcc, replace(incumbent, best=Candidate(incumbent.best.x))
-        search = _LpRelaxation(mpcc, own, run, self.largest_m)
-        nlp, task = search.nlp, search.nlp.task
-        tree = BranchAndBound(mpcc, nlp.integer, search, self.gap)
-        incumbent.bound = tree.search(Subproblem(task.lower, task.upper, task.x), run, self.nodes)
-        found, proved = own.cost < INF, incumbent.bound >= cutoff(own.cost, 2 * self.gap)
-        objective = nlp.sense * own.cost if found and mpcc.problem.objective else None
-        status = ("solved" if found else "infeasible") if proved else "stopped"
-        status += f" after {search.effort:.0f} nodes"
-        run.record(self.name, 0.0, status, objective, own.best.residual)
-        incumbent.offer(replace(own.best, converged=proved and found, is_global=proved and found))
-        if proved and not found:
-            ElasticLp().solve(part, incumbent, run)
-            # If the first LP was already empty, only the elastic LP can tell that from rounding.
-            if search.has_choices or nlp.integer.any():
-                variables = (mpcc.problem.variables[j] for j in nlp.variables)
-                choices = [pair.source for pair, _ in mpcc.pairs]
-                names = first_names(choices + [v.source for v in variables if v.integer])
-                raise InfeasibleError(
-                    f"A complete search shows that no choice for {names} fits the rows."
-                )
+        from pyomo_mcppre.solve.backends.scip import Scip
+        from pyomo_mcppre.solve.methods.global_part import PartSearch
 
+        gap = self.linear_gap if part.problem.is_linear() else self.nonlinear_gap
+        gap = gap if run.gap is None else run.gap
+        limits = {"limits/totalnodes": self.nodes, "limits/stallnodes": self.idle_nodes}
+        pieces = independent_parts(part.problem, self.most_parts)
+        parts = [Part(*piece, part.subsolver) for piece in pieces]
+        if len(parts) < 2 or (
+            part.problem.objective and part.problem.objective.function.is_constant
+        ):
+            parts = [part]
+        columns = [np.searchsorted(part.variables, own.variables) for own in parts]
+        with Scip() as scip:
+            if not part.problem.is_linear():
+                scip.prepare()
+            searches = [
+                PartSearch(own, gap, limits, scip, run, f"part {k + 1:<4}" * (len(parts) > 1))
+                for k, own in enumerate(parts)
+            ]
+            if incumbent.best.residual <= run.tolerance:
+                for search, own, places in zip(searches, parts, columns, strict=True):
+                    x = with_slacks(own, incumbent.best.x[places])
+                    search.points.add(x, is_exact=incumbent.cost < INF)
+            self._in_turn(searches, run)
+            self._in_turn([search for search in searches if search.status == "timelimit"], run)
+            if len(searches) > 1 and all(search.is_proved for search in searches):
+                # Costs of both signs cancel, but their gaps add up.
+                room = gap * abs(sum(search.best.cost for search in searches))
+                costly = [search for search in searches if search.bound > -INF]
+                if sum(s.best.cost - s.bound - s.absolute_gap for s in costly) > room:
+                    self._narrow(costly, room / len(costly), run)
+        x = np.array(part.problem.start())[part.variables]
+        for search, places in zip(searches, columns, strict=True):
+            x[places] = search.best.x[: len(places)]
+        x = with_slacks(part, x) if len(parts) > 1 else searches[0].best.x
+        self._conclude(list(zip(parts, searches, strict=True)), x, part, incumbent, run)
 
-class _LpRelaxation:
-    def __init__(self, mpcc: Mpcc, incumbent: Incumbent, run: Run, largest_m: float) -> None:
-        self._mpcc, self.incumbent, self._run, self.effort = mpcc, incumbent, run, 0.0
-        self.nlp = nlp = Nlp(mpcc.problem, mpcc.variables)
-        matrix, lower, upper = nlp.linear_rows()
-        self._costs = nlp.cost.linear.dense()[0]
-        self._branch = LinearProgram(matrix, lower, upper, np.zeros_like(nlp.integer))
+    def _in_turn(self, searches: "list[PartSearch]", run: Run) -> None:
+        """Each has an equal share of the time that is left."""
+        deadline = run.deadline
+        for k, search in enumerate(searches):
+            if run.expired:
+                return
+            if deadline < INF:
+                run.deadline -= run.left * (1 - 1 / (len(searches) - k))
+            try:
+                search.search(self.local)
+            finally:
+                run.deadline = deadline
 
-        limits = ProvedBounds(mpcc.original)
-        sizes = [limits.upper_bound(f) for pair, s in mpcc.pairs for f in in_numbers(pair, s.end)]
-        # The margin covers the rounding in a proved bound.
-        big = np.maximum(np.array(sizes).reshape(-1, 2), 0.0) * (1 + 1e-9)
-        chosen = np.flatnonzero((big <= largest_m).all(axis=1))
-        self._switches = count = len(chosen)
-        # Whether emptiness can be due to more than the linear rows.
-        self.has_choices = count > 0
-        big, signs, bounds = big[chosen], mpcc.signs[chosen], mpcc.bounds[chosen]
-        # a <= M z and b <= M (1 - z)
-        places, (height, width) = matrix.shape[0] + np.arange(2 * count), matrix.shape
-        shape = height + 2 * count, width + count
-        slacks = Matrix(places, mpcc.columns[chosen].ravel(), signs.ravel(), shape)
-        switches = Matrix(places, width + np.arange(2 * count) // 2, (big * (-1, 1)).ravel(), shape)
-        self._relaxed = LinearProgram(
-            slacks + switches + matrix,
-            np.concatenate((lower, np.full(2 * count, -INF))),
-            np.concatenate((upper, (signs * bounds + big * (0, 1)).ravel())),
-            np.concatenate((nlp.integer, np.ones(count, dtype=bool))),
-        )
+    def _narrow(self, searches: "list[PartSearch]", gap: float, run: Run) -> None:
+        wide = [s for s in searches if s.best.cost - s.bound > max(gap, s.absolute_gap)]
+        for search in wide:
+            search.status, search.gap = "timelimit", 0.0
+            search.absolute_gap = max(gap, search.absolute_gap)
+        self._in_turn(wide, run)
 
-    def relax(self, node: Subproblem) -> tuple[float, Array | None]:
-        self.effort += 1
-        if self.effort % 1000 == 0:
-            gc.collect(0)  # collection is paused during a solve, and SciPy leaves cycles behind
-        zeros, size = np.zeros(self._switches), len(node.lower)
-        costs = np.concatenate((self._costs, zeros))
-        lower, upper = np.concatenate((node.lower, zeros)), np.concatenate((node.upper, zeros + 1))
-        found = self._relaxed.minimise(costs, lower, upper, self._run)
-        if found.status == "infeasible":
-            return INF, None
-        x, self.has_choices = found.x, True
-        if found.status == "unbounded" and x is not None:
-            if not self._mpcc.undecided(node.lower, node.upper).any():
-                raise UnboundedError(_RAY)
-            # A point far along the ray shows which pair to branch on. It proves nothing.
-            far = self._relaxed.minimise(
-                costs,
-                np.maximum(lower, np.round(x) - 1e4),
-                np.minimum(upper, np.round(x) + 1e4),
-                self._run,
+    def _conclude(
+        self,
+        found: "list[tuple[Part, PartSearch]]",
+        x: Array,
+        part: Part,
+        incumbent: Incumbent,
+        run: Run,
+    ) -> None:
+        searches, goal = [search for _, search in found], part.problem.objective
+        points = [search.best for search in searches]
+        is_proved = all(search.is_proved for search in searches)
+        cost, residual = sum(p.cost for p in points), max(p.residual for p in points)
+        if cost < INF:
+            converged = all(
+                s.is_proved or (s.best.converged and s.status not in ("", "timelimit"))
+                for s in searches
             )
-            x = x if far.x is None else far.x
-        return found.bound + self.nlp.cost.constants[0], None if x is None else x[:size]
-
-    def offer(self, node: Subproblem, x: Array) -> None:
-        """Solve on the point's branch. The point itself serves only when there is no time left."""
-        mpcc, nlp = self._mpcc, self.nlp
-        closed = mpcc.nearest_branch(x, node.lower, node.upper)
-        lower, upper = nlp.with_integers_fixed(x, *mpcc.closed(node.lower, node.upper, closed))
-        point = np.where(nlp.integer, np.round(x), x) if self._run.expired else None
-        if (lower <= upper).all():
-            found = self._branch.minimise(self._costs, lower, upper, self._run)
-            if found.status == "unbounded":
-                raise UnboundedError(_RAY)
-            point = point if found.x is None else found.x
-        if point is not None:
-            cost, violation = nlp.measure(point, nlp.task)
-            residual = max(violation, inf_norm(mpcc.errors(point)))
-            self.incumbent.offer(Candidate(point, residual, cost, converged=True, stage=1))
+            stage = int(is_proved or all(point.stage for point in points))
+            incumbent.offer(Candidate(x, residual, cost, converged, stage, is_proved))
+        if goal:
+            incumbent.bound = sum(
+                min(s.bound, s.best.cost) for own, s in found if own.problem.objective
+            )
+        incumbent.diverged |= any(s.points.diverged and not s.is_proved for s in searches)
+        if doubt := next((search.doubt for search in searches if search.doubt), ""):
+            incumbent.note = f"The global search proves nothing, because {doubt}."
+            if self.nodes == self.idle_nodes == -1:  # or else nobody has asked for a proof
+                run.warn(incumbent.note)
+        status = (
+            f"{'solved' if is_proved else 'stopped'} after {sum(s.nodes for s in searches)} nodes"
+        )
+        run.record(
+            self.name, 0.0, status, goal.sense * cost if goal and cost < INF else None, residual
+        )

@@ -14,9 +14,11 @@ from pyomo_mcppre.reformulate.nlp import reformulate
 from pyomo_mcppre.reformulate.proved_bounds import MissingBound
 from pyomo_mcppre.reformulate.settings import Mu, Settings
 from pyomo_mcppre.solve.backends.choice import backend_for
+from pyomo_mcppre.solve.backends.pyomo_solver import takes_sets
 from pyomo_mcppre.solve.forms.nlp import Nlp
 from pyomo_mcppre.solve.method import Candidate, Incumbent, Method, Part, Run
 from pyomo_mcppre.solve.methods.global_search import GlobalSearch
+from pyomo_mcppre.solve.methods.minlp import Minlp, MinlpBackend
 from pyomo_mcppre.solve.methods.penalty import penalty_tuning
 
 _TIGHT = {
@@ -45,12 +47,16 @@ class NlpecSchedule(Method):
         problem, settings, is_built_in = part.problem, self.settings, run.subsolver.is_built_in
         reftypes = {form.reftype for form in settings.forms}
         try:
-            written = reformulate(problem, settings)
+            has_sets = "sos1" in reftypes and takes_sets(run.subsolver)
+            written = reformulate(problem, settings, has_sets)
         except MissingBound:
-            if not (reftypes <= {"sos1", "disjunction"} and problem.is_linear() and is_built_in):
+            if not (reftypes <= {"sos1", "disjunction"} and is_built_in):
+                raise
+            if GlobalSearch().objection(part):
                 raise
             # Branching on the pairs themselves is what an SOS or a disjunction asks for.
-            return GlobalSearch().solve(part, incumbent, run)
+            idle_nodes = -1 if problem.is_linear() else Minlp.idle_nodes
+            return GlobalSearch(idle_nodes=idle_nodes).solve(part, incumbent, run)
         added = [j for j in written.used_variables() if j >= len(problem.variables)]
         nlp = Nlp(written, [*part.variables, *added])
         if nlp.variables and not (nlp.integer.any() and written.is_linear() and is_built_in):
@@ -63,7 +69,8 @@ class NlpecSchedule(Method):
 
     def _follow(self, nlp: Nlp, incumbent: Incumbent, run: Run) -> None:
         settings, has_integers = self.settings, bool(nlp.integer.any())
-        backend, task = backend_for(nlp, run, has_integers), nlp.task
+        is_ours, task = has_integers and run.subsolver.is_built_in, nlp.task
+        backend = MinlpBackend(nlp, run) if is_ours else backend_for(nlp, run, has_integers)
         for stage, mu in enumerate(settings.schedule):
             if run.expired:
                 break

@@ -1,0 +1,164 @@
+"""The points of a global search: SCIP's made exact, and local solves from its relaxations."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_mcppre.clock import OutOfTime, until
+from pyomo_mcppre.solve.forms.minlp import SosProgram
+from pyomo_mcppre.solve.forms.mpcc import Mpcc
+from pyomo_mcppre.solve.forms.nlp import Nlp, NlpResult
+from pyomo_mcppre.solve.method import Candidate, Incumbent, Part, Run
+from pyomo_mcppre.solve.methods.branch_lp import BranchLp
+from pyomo_mcppre.solve.methods.branch_nlp import BranchNlp
+from pyomo_mcppre.solve.numerics.branch_and_bound import cutoff
+from pyomo_mcppre.solve.numerics.matrix import Array, inf_norm
+
+LocalSolver = Callable[[Part, Incumbent, Run], None]
+_LOCAL_SHARE = 1 / 3  # of the time, for the first incumbent
+# The last polish may take this long, even past the deadline.
+_SECONDS_TO_POLISH = 0.4
+_SECONDS_BETWEEN_LINES = 1.0
+
+
+class PointPool:
+    """Listens to SCIP. Costs are the objective, turned so that it is minimised.
+
+    `exact` is the best point that a solve on a branch gave, and `rough` the best of any other.
+    """
+
+    def __init__(self, part: Part, program: SosProgram, run: Run, label: str) -> None:
+        self._label = label
+        self._program, self._run, self._mpcc = program, run, part.mpcc
+        # Backends keep the run that they first see, and these solves have their own log and time.
+        self._part = replace(part)
+        self._part.mpcc = part.mpcc
+        self._quiet = replace(run, solves=[], say=lambda line: None, on_failure=None)
+        self.nlp = Nlp(part.mpcc.problem, part.mpcc.variables)
+        self.lp = BranchLp(part.mpcc, self.nlp, self._quiet) if part.problem.is_linear() else None
+        self.exact = self.rough = Candidate(self.nlp.task.x, cost=math.inf)
+        self.diverged = self._has_run_locally = False
+        self._latest: Array | None = None
+        self._bound, self._nodes, self._next_line = -math.inf, 0, 0.0
+
+    @property
+    def best(self) -> Candidate:
+        return min(self.exact, self.rough, key=lambda point: point.cost)
+
+    @property
+    def start(self) -> list[float] | None:
+        point = self.exact if self.exact.cost < math.inf else self.rough
+        return self._program.lifted(point.x) if point.cost < math.inf else None
+
+    @cached_property
+    def is_relaxation_bounded(self) -> bool:
+        return self.lp is not None and self.lp.is_relaxation_bounded()
+
+    def solve_locally(self, solver: LocalSolver) -> None:
+        if self._has_run_locally:
+            return
+        self._has_run_locally = True
+        with self._locally(time.perf_counter() + _LOCAL_SHARE * self._run.left) as found:
+            solver(self._part, found, self._quiet)
+
+    def polish(self, look_for_ray: bool) -> None:
+        """Solve on the branch of SCIP's latest point."""
+        x, self._latest = self._latest, None
+        deadline = max(self._run.deadline, time.perf_counter() + _SECONDS_TO_POLISH)
+        if x is not None:
+            self._solve_near(x, deadline)
+        if look_for_ray and self.lp and self.nlp.integer.any() and self.exact.cost < math.inf:
+            self.lp.look_for_ray(self.exact.x)
+
+    def on_point(self, values: list[float]) -> None:
+        x = np.array(values[: len(self._mpcc.variables)])
+        self._latest = x = np.where(self.nlp.integer, np.round(x), x)
+        self.add(np.clip(x, self.nlp.task.lower, self.nlp.task.upper), is_exact=False)
+
+    def on_bound(self, bound: float, nodes: int) -> None:
+        self._nodes = nodes
+        if time.perf_counter() >= self._next_line:
+            self.show_bound(bound / self._program.scale, nodes)
+
+    def show_bound(self, bound: float, nodes: int) -> None:
+        if bound > self._bound:
+            self._bound, self._nodes = bound, nodes
+            self._say()
+
+    def on_relaxation(self, values: list[float]) -> list[float] | None:
+        before, x = self.best.cost, np.array(values[: len(self._mpcc.variables)])
+        deadline = time.perf_counter() + self._run.left / 10
+        if self._latest is not None:
+            self._solve_near(self._latest, deadline)
+            self._latest = None
+        if self.lp is None:
+            self._solve_near(x, deadline)
+        elif self._mpcc.pairs:
+            with self._locally(deadline):
+                self.add(self.lp.near(x), is_exact=True)
+        return self.start if self.exact.cost < cutoff(before, 1e-7) else None
+
+    def add(self, x: Array | None, is_exact: bool) -> None:
+        if x is None:
+            return
+        cost, violation = self.nlp.measure(x, self.nlp.task)
+        fractions = (x - np.round(x))[self.nlp.integer]
+        residual = max(violation + inf_norm(self._mpcc.errors(x)), inf_norm(fractions))
+        if not residual <= self._run.tolerance:
+            return
+        before, point = self.best.cost, Candidate(x, residual, cost, is_exact, int(is_exact))
+        if is_exact and cost < self.exact.cost:
+            self.exact = point
+        elif not is_exact and cost < self.rough.cost:
+            self.rough = point
+        if cost < cutoff(before, 1e-7):
+            self._say()
+
+    def _solve_near(self, x: Array, deadline: float) -> None:
+        with self._locally(deadline) as found:
+            if self.lp:
+                self.add(self.lp.polished(x), is_exact=True)
+            else:
+                near = NlpResult(x, "solved", True)
+                BranchNlp().finish(near, self._part, found, self._quiet, again=True)
+
+    @contextmanager
+    def _locally(self, deadline: float) -> Iterator[Incumbent]:
+        """An incumbent for local methods, whose best point is then added."""
+        has_objective = bool(self._part.problem.objective)
+        found = Incumbent(Candidate(self.nlp.task.x), self._run.tolerance, has_objective)
+        self._quiet.deadline = deadline
+        with suppress(OutOfTime), until(deadline):
+            yield found
+        self._quiet.deadline = self._run.deadline
+        self.diverged |= found.diverged
+        if found.best.residual > self._run.tolerance:
+            return
+        self.add(with_slacks(self._part, found.best.x), found.cost < math.inf or not has_objective)
+
+    def _say(self) -> None:
+        if not self._part.problem.objective:
+            return
+        self._next_line = time.perf_counter() + _SECONDS_BETWEEN_LINES
+        cost, bound, sense = self.best.cost, min(self._bound, self.best.cost), self.nlp.sense
+        gap = (cost - bound) / max(abs(cost), 1.0) if cost < math.inf else math.inf
+        self._run.say(
+            f"{self._label}{self._nodes:>8} nodes   incumbent {sense * cost:<16.9g} "
+            f"bound {sense * bound:<16.9g} gap {gap:.2%}"
+        )
+
+
+def with_slacks(part: Part, x: Array) -> Array:
+    """A point of the part's `Mpcc`, from one that may have only the part's own variables."""
+    if len(x) == len(part.mpcc.variables):
+        return x
+    problem = part.problem.copy()
+    for j, value in zip(part.variables, x.tolist(), strict=False):
+        problem.variables[j] = replace(problem.variables[j], start=value)
+    mpcc = Mpcc(problem, part.variables)  # which starts each slack at its value
+    return np.array([mpcc.problem.variables[j].start for j in mpcc.variables])
