@@ -49,6 +49,23 @@ def test_cournot(run):
     assert h.q.extract_values() == pytest.approx(names["m"].q.extract_values())
 
 
+def test_bidder(run):
+    # The best offer matches a rival's cost, and sells what the cheaper rivals leave.
+    names, output = run("bidder")
+    assert "night: sell 50 at 25\nday: sell 45 at 40\npeak: sell 40 at 90" in output
+    assert "profit 5300, proved globally optimal: True" in output
+
+    cost, capacity, h = names["cost"], names["capacity"], pyo.ConcreteModel()
+    h.offer, h.price = pyo.Var(bounds=(0, 100)), pyo.Var()
+    h.q, h.pairs = pyo.Var(list(cost)), ComplementarityList()
+    for plant, offer in (cost | {"ours": h.offer}).items():
+        h.pairs.add(complements(pyo.inequality(0, h.q[plant], capacity[plant]), offer - h.price))
+    h.balance = pyo.Constraint(expr=sum(h.q.values()) == 110)
+    h.profit = pyo.Objective(expr=(h.price - 10) * h.q["ours"], sense=pyo.maximize)
+    solve(h, method="global")
+    assert h.price.value == pytest.approx(pyo.value(names["price"]["peak"]))
+
+
 def test_economy(run):
     # Each sector gets half of all income, which the wages fix at 100. The rest follows.
     pytest.importorskip("matplotlib")

@@ -144,7 +144,7 @@ def test_params_stay_mutable_in_objectives_rows_and_bounds():
         assert values(m.price, m.firm["coal"].q) == approx(answer)
 
 
-@pytest.mark.parametrize("method", ["auto"])
+@pytest.mark.parametrize("method", ["auto", "global"])
 def test_a_leader_over_two_followers(method):
     m = cournot((10, 10, 10))
     m.firm[0].deactivate()
