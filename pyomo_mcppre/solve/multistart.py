@@ -81,7 +81,7 @@ def improve(
     samplers = [StartSampler.of(*part, own.best.x) for part, own in zip(parts, found, strict=True)]
     # Callbacks lead back into this solve, and stay here.
     hooks: dict[str, Any] = {f.name: None for f in fields(run) if callable(getattr(run, f.name))}
-    quiet = replace(run, **hooks | {"say": _ignore, "solves": [], "starts": None})
+    quiet = replace(replace(run, **hooks), say=_ignore, solves=[], starts=None)
     shared = [] if run.subsolver.is_built_in else [run.subsolver.choice]
     parcel = Parcel(
         _Start(parts, samplers, plan, starts.seed, quiet), [*shared, *parts[0][0].graph.externals]
