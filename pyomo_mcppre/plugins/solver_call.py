@@ -164,7 +164,7 @@ class Call:
         run.scaling_factors = self._game.scaling_factors(model, problem)
         for sentence in idle_suffixes(model, problem, run.scaling_factors):
             run.warn(sentence)
-        run.resumed = is_warm(problem, run.tolerance)
+        run.resumed = is_warm(problem, run.tolerance, bool(reading.data))
         add_as_pairs(problem, reading.sets)
         run.lap = time.perf_counter()
         driver = Driver(problem, settings, protected, run)

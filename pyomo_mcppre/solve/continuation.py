@@ -1,6 +1,7 @@
 """Follow the solution of a square problem as its data change, with derivatives that are kept."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -83,12 +84,12 @@ class Continuation:
         x[:] = np.clip(x, *bounds)
         values, least, idle = self._function.values(point), np.inf, 0
         columns = np.where(np.arange(len(point)) < size, np.arange(len(point)), -1)
+        units, rows = np.append(_magnitudes(x), 0 * point[size:]), np.full(2 * count, -1)
+        rows[solved] = rows[count + solved] = np.arange(size)
         for iteration in range(_ITERATIONS):
             jacobian = self._function.jacobian(point)
             if not iteration:
-                units = _magnitudes(x)
-                norms = jacobian.scaled(np.ones(2 * count), np.append(units, 0 * point[size:]))
-                weights = 1 / _positive(norms)
+                weights = 1 / _row_norms(jacobian.scaled(np.ones(2 * count), units))
             function, body = values[solved], values[count + solved]
             by_function, by_body = weights[solved], weights[count + solved]
             at_lower = (body - lower) * by_body <= function * by_function
@@ -99,13 +100,16 @@ class Continuation:
             least, idle = (merit, 0) if merit < least else (least, idle + 1)
             if idle > _PATIENCE or not np.isfinite(merit) or run.expired:
                 return False
-            rows = np.full(2 * count, -1)
-            rows[solved + count * is_held] = np.arange(size)
-            matrix = jacobian.moved(rows, columns, (size, size))
-            matrix = matrix.scaled(np.where(is_held, by_body, by_function), units)
-            if (step := system.solve(matrix, -errors)) is None:
+            # The other side of each pair stays in as zeros, so that one analysis serves all steps.
+            chosen, sides = np.zeros(2 * count), solved + count * is_held
+            chosen[sides] = weights[sides]
+            factors = chosen[jacobian.rows] * units[jacobian.columns]
+            data = np.where(factors != 0, jacobian.data * factors, 0.0)
+            matrix = replace(jacobian, data=data).moved(rows, columns, (size, size))
+            step = system.solve(matrix, -errors)
+            if step is None or inf_norm(step) > _CONDITION * inf_norm(errors):
                 return False
-            step *= units
+            step *= units[:size]
             x[:] = np.clip(x + step, *bounds)
             self._snap(x, solved[is_held], end[is_held], count, bounds)
             values = self._function.values(point)
@@ -167,8 +171,8 @@ def _magnitudes(x: Array) -> Array:
     return np.maximum(np.abs(x), min(1.0, inf_norm(x)))
 
 
-def _positive(matrix: Matrix) -> Array:
-    """The row norms, from the finite entries, and 1 for a row that has none."""
+def _row_norms(matrix: Matrix) -> Array:
+    """From the finite entries, and 1 for a row that has none."""
     data = np.where(np.isfinite(matrix.data), matrix.data, 0.0)
     norms = Matrix(matrix.rows, matrix.columns, data, matrix.shape).row_norms()
     return np.where(norms > 0, norms, 1.0)

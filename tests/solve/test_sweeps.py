@@ -49,6 +49,22 @@ def test_only_a_start_like_a_solution_goes_straight_to_its_branch(x, y, is_warm)
     assert (methods(solved(m))[0] == "branch") == is_warm
 
 
+def test_a_change_that_upsets_one_row_keeps_the_branch():
+    m = pyo.ConcreteModel()
+    m.stock, m.sale = pyo.Var(range(21)), pyo.Var(range(20))
+    m.stock[0].fix(0)
+    m.flow = pyo.Constraint(
+        range(20), rule=lambda m, t: m.stock[t + 1] == m.stock[t] + math.pi / 3 - m.sale[t]
+    )
+    m.pair = Complementarity(
+        range(20), rule=lambda m, t: complements(m.sale[t] >= 0, m.stock[t + 1] <= 1 / 7)
+    )
+    m.cost = pyo.Objective(expr=sum((m.sale[t] - 1) ** 2 + m.stock[t + 1] ** 2 for t in range(20)))
+    solved(m, presolve=False)
+    m.stock[0].fix(1)
+    assert methods(solved(m, presolve=False))[0] == "branch"
+
+
 def market():
     """With data in coefficients, exponents, boxes, bounds, right sides and named Expressions."""
     m = pyo.ConcreteModel()
@@ -130,6 +146,7 @@ OTHERS = {
     "pair off": lambda m: (m.firm[1].deactivate(), m.q[1].fix(4)),
     "block off": lambda m: (m.abroad.deactivate(), m.imports.fix(2)),
     "row added": lambda m: m.add_component("more", pyo.Constraint(expr=m.price >= 20)),
+    "SOS": lambda m: m.add_component("one", pyo.SOSConstraint(var=m.q, sos=1)),
     "objective": lambda m: m.add_component("goal", pyo.Objective(expr=m.price)),
     "far away": lambda m: m.size.set_value(1e-3),
 }
