@@ -26,6 +26,8 @@ def idle_options(settings: Settings, run: Run) -> Iterator[str]:
 def _reasons(settings: Settings, run: Run) -> Iterator[tuple[str, str]]:
     yield from IDLE.items()
     schedule, forms = settings.schedule, settings.forms
+    if not settings.extra["multistart"]:
+        yield "executor", "it runs only the further starts, and multistart is 0"
     if not run.subsolver.is_ipopt:
         yield "iterlim", "it is passed only to Ipopt. Use subsolver_options for other subsolvers"
     if run.solves and not any(s.method in ("global", "integers") for s in run.solves):

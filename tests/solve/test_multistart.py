@@ -208,6 +208,11 @@ def test_ctrl_c_stops_the_starts_that_run(monkeypatch, tmp_path):
     assert printed(m) == before and not list(tmp_path.iterdir())
 
 
+def test_an_executor_without_starts_is_warned_of():
+    with ThreadPoolExecutor() as pool:
+        assert "multistart is 0" in solved(wells(), executor=pool).nlpec.warnings[0]
+
+
 def test_a_closed_executor_is_named():
     m, pool = wells(), ThreadPoolExecutor()
     pool.shutdown()
