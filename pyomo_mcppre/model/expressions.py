@@ -1,7 +1,7 @@
 """Pyomo expressions as `Function`s, with Params and fixed Vars at their present values."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import pyomo.core.expr as expr
 from pyomo.common.numeric_types import check_if_numeric_type, native_logical_types
 from pyomo.common.numeric_types import native_numeric_types as numbers
+from pyomo.core.base.external import PythonCallbackFunction
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.relational_expr import NotEqualExpression
@@ -49,12 +50,35 @@ class External:
     component: Any
     arguments: tuple[Any, ...]
 
-    def filled(self, values: tuple[Any, ...]) -> list[Any]:
+    def filled(self, values: Sequence[Any]) -> list[Any]:
         rest = iter(values)
         return [next(rest) if argument is None else argument for argument in self.arguments]
 
     def __call__(self, *values: float) -> float:
         return self.component.evaluate(self.filled(values))
+
+    @property
+    def is_python(self) -> bool:
+        """Or else it is in a compiled AMPL library."""
+        return isinstance(self.component, PythonCallbackFunction)
+
+    @property
+    def order(self) -> int:
+        """Of the highest derivative that it gives."""
+        own = self.component
+        if not self.is_python or own._fgh is not None:
+            return 2
+        return 0 if own._grad is None else 1 if own._hess is None else 2
+
+    def derivative(self, values: Sequence[float], order: int) -> list[Any]:
+        """The gradient or the Hessian. Pyomo gives the latter as a triangle, column by column."""
+        _, gradient, triangle = self.component.evaluate_fgh(self.filled(values), fgh=order)
+        places = [k for k, argument in enumerate(self.arguments) if argument is None]
+        if order == 1:
+            return [gradient[i] for i in places]
+        return [
+            [triangle[min(i, j) + max(i, j) * (max(i, j) + 1) // 2] for j in places] for i in places
+        ]
 
 
 @dataclass(slots=True)

@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core import Block, Constraint, SOSConstraint
+from pyomo.core import Constraint, SOSConstraint
 from pyomo.core import Objective as PyomoObjective
 from pyomo.core.base.block import BlockData
 from pyomo.core.expr import RangedExpression
+from pyomo.core.kernel.base import ICategorizedObject
 from pyomo.mpec.complementarity import Complementarity, ComplementarityData
 
 from pyomo_mcppre.clock import check_time
@@ -17,11 +18,13 @@ from pyomo_mcppre.errors import listed, logger
 from pyomo_mcppre.model.agent import refuse_agents
 from pyomo_mcppre.model.expressions import BadInput, ExpressionReader
 from pyomo_mcppre.model.sides import Side, read_sides, to_pair
+from pyomo_mcppre.model.transformed import marked_rows, retyped_pairs
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.problem import Objective, Problem, Row, Variable
 from pyomo_mcppre.problem.sets import OrderedSet
 
 INF = math.inf
+_NO_KERNEL = "Build the model from the ConcreteModel and the Vars of pyomo.environ."
 
 
 @dataclass(slots=True)
@@ -54,8 +57,11 @@ def read_conditions(components: list[Any]) -> Problem:
 
 def require_constructed(block: Any) -> None:
     if not isinstance(block, BlockData):
+        advice = "Pass the model itself, or one member of an indexed Block."
+        if isinstance(block, ICategorizedObject):
+            advice = f"pyomo.kernel has no complementarity conditions. {_NO_KERNEL}"
         raise TypeError(
-            f"Expected a ConcreteModel or a single Block, but got {type(block).__name__}."
+            f"Expected a ConcreteModel or a single Block, but got {type(block).__name__}. {advice}"
         )
     if not block.parent_component().is_constructed():
         raise ValueError(
@@ -66,11 +72,10 @@ def require_constructed(block: Any) -> None:
 
 def active_pairs(block: Any) -> Iterator[Any]:
     yield from block.component_data_objects(Complementarity, active=True)
-    # Pyomo's own mpec transformations retype a whole component as a Block, even its inactive
-    # members. One that is active again but holds no rows is still a pair.
-    for child in block.component_data_objects(Block, active=True):
-        if isinstance(child, ComplementarityData) and not child.component_map():
-            yield child
+    # A retyped member without rows was inactive at the time. With a marked row it is a pair too.
+    for pair in retyped_pairs(block):
+        if not pair.component_map() or marked_rows(pair):
+            yield pair
 
 
 class _Reader:
@@ -89,6 +94,8 @@ class _Reader:
             names = ", ".join(f"'{objective}'" for objective in objectives[:5])
             raise ValueError(f"The objectives {names} are all active. Deactivate all but one.")
         rows = block.component_data_objects(Constraint, active=True)
+        if marked := {id(row) for pair in retyped_pairs(block) for row in marked_rows(pair)}:
+            rows = (row for row in rows if id(row) not in marked)
         sets = block.component_data_objects(SOSConstraint, active=True) if with_sets else ()
         return self.parts(active_pairs(block), rows, objectives, sets)
 
@@ -161,7 +168,10 @@ class _Reader:
         self.problem.objective = Objective(component, function, int(component.sense))
 
     def variable(self, component: Any) -> None:
-        domain, value = component.domain, component.value
+        try:
+            domain, value = component.domain, component.value
+        except AttributeError:
+            raise BadInput(f"is a variable of pyomo.kernel. {_NO_KERNEL}") from None
         lower, upper, integer = self.domains.get(id(domain)) or self.domain(domain)
         # The public `lb` and `ub` would hide which Params a bound depends on.
         if component._lb is not None:

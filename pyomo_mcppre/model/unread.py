@@ -8,19 +8,23 @@ from pyomo.core import Block, Constraint, LogicalConstraint, Objective, SOSConst
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.expr import identify_variables
 from pyomo.gdp import Disjunct, Disjunction
-from pyomo.mpec import Complementarity
+from pyomo.mpec.complementarity import Complementarity, ComplementarityData
 
+from pyomo_mcppre.model.transformed import is_marked
 from pyomo_mcppre.problem.problem import Problem
 
 _READ = (Block, Constraint, Objective, Complementarity, Suffix)
 _HOW_TO_MEND = {
-    "Disjunct": "Transform it first, for example with gdp.bigm.",
-    "Disjunction": "Transform it first, for example with gdp.bigm.",
-    "LogicalConstraint": "Transform it first, with core.logical_to_linear.",
+    **dict.fromkeys(
+        ("Disjunct", "Disjunction"),
+        "Transform it first, for example with gdp.bigm. If a Disjunct holds a pair, apply "
+        "mpec.simple_disjunction before that.",
+    ),
+    "LogicalConstraint": "Transform it first, with contrib.logical_to_disjunctive.",
     "Arc": "Expand it first, with network.expand_arcs.",
-    "DerivativeVar": "Discretise it first, for example with dae.collocation.",
-    "Constraint": "It stands for a pair that mpec.nl or mpec.standard_form has rewritten. "
-    "Pass the model as it was before that transformation.",
+    "DerivativeVar": "Discretise it first, for example with dae.collocation. Declare the pairs "
+    "that are indexed by a ContinuousSet only after that: pyomo.dae cannot expand them.",
+    "Constraint": "It is marked as a pair for the NL writer. Write it as a Complementarity.",
 }
 
 
@@ -28,9 +32,8 @@ def unread_components(block: Any) -> Iterator[Any]:
     for component in block.component_objects(active=True):
         kind = component.ctype
         if kind is Constraint:
-            # Pyomo's MPEC transformations leave marks on rows that only the NL writer understands.
-            if hasattr(component, "_complementarity") or hasattr(
-                component, "_complementarity_type"
+            if is_marked(component) and not isinstance(
+                component.parent_block(), ComplementarityData
             ):
                 yield component
         elif kind.__name__ == "DerivativeVar":
@@ -46,10 +49,22 @@ def unsolved_components(block: Any) -> Iterator[Any]:
 
 
 def refuse_unread(block: Any) -> None:
+    if not block.active:
+        raise ValueError(f"The block '{block}' is deactivated. Call activate() on it first.")
     for component in unsolved_components(block):
         kind = component.ctype.__name__
-        mend = _HOW_TO_MEND.get(kind, "Transform or deactivate it first.")
+        mend = _HOW_TO_MEND.get(kind, "Write it as constraints, or deactivate it.")
         raise ValueError(f"The solver nlpec cannot take the {kind} '{component}'. {mend}")
+
+
+def undiscretised_integrals(block: Any) -> Iterator[str]:
+    """A sentence for each."""
+    for kind in block.collect_ctypes(active=True):
+        for integral in block.component_objects(kind) if kind.__name__ == "Integral" else ():
+            yield (
+                f"The Integral '{integral}' was taken over only the points that its ContinuousSet "
+                "was given. Discretise the model first, for example with dae.finite_difference."
+            )
 
 
 def enclosing_disjunct(block: Any) -> Any:

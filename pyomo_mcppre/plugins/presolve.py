@@ -17,6 +17,7 @@ from pyomo_mcppre.model.presolved_edits import Removed, refuse_relaxations, unse
 from pyomo_mcppre.model.read import Reading, read
 from pyomo_mcppre.model.reduce import write_reduced
 from pyomo_mcppre.model.statements import is_within
+from pyomo_mcppre.model.transformed import refuse_marked, refuse_passed_over
 from pyomo_mcppre.model.unread import (
     protected_variables,
     refuse_conditional,
@@ -306,6 +307,8 @@ def _apply(model: Any, options: Any) -> PresolveLog:
 
     reading = read(model)
     refuse_conditional(model)
+    refuse_marked(model, "mcp.presolve")
+    refuse_passed_over(model, reading.problem)
     protected = protected_variables(model, reading.problem, options.keep)
     components = [pair.source for pair in reading.problem.pairs]
     components += [row.source for row in reading.problem.rows]

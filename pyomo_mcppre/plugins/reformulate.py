@@ -13,6 +13,7 @@ from pyomo_mcppre.model.history import Log, revert
 from pyomo_mcppre.model.in_place import InPlace
 from pyomo_mcppre.model.later_edits import LaterEdits, Snapshot, name_of
 from pyomo_mcppre.model.read import Reading, read
+from pyomo_mcppre.model.transformed import refuse_marked, refuse_passed_over
 from pyomo_mcppre.plugins.solver_options import CONFIG as SOLVER_CONFIG
 from pyomo_mcppre.plugins.solver_options import FOREIGN
 from pyomo_mcppre.reformulate.discrete import check_names
@@ -183,6 +184,8 @@ class Reformulate(Transformation):
             return None
         settings = _settings(options, keywords)
         reading = read(model, with_sides=True)
+        refuse_marked(model, "mpec.nlpec_reformulate")
+        refuse_passed_over(model, reading.problem)
         conditions = conditions_of(model, reading)
         check_names(settings.bigm, reading.problem.pairs)
         edits = Edits(model, "nlpec")

@@ -16,7 +16,8 @@ from pyomo_mcppre.clock import OutOfTime, until
 from pyomo_mcppre.errors import InfeasibleError
 from pyomo_mcppre.model.read import require_constructed
 from pyomo_mcppre.model.suffixes import idle_suffixes
-from pyomo_mcppre.model.unread import protected_variables, refuse_unread
+from pyomo_mcppre.model.transformed import refuse_passed_over, rewritten_pairs
+from pyomo_mcppre.model.unread import protected_variables, refuse_unread, undiscretised_integrals
 from pyomo_mcppre.plugins.idle_options import idle_options
 from pyomo_mcppre.plugins.progress import ProgressLog
 from pyomo_mcppre.plugins.subsolvers import choose_subsolver
@@ -159,6 +160,9 @@ class Call:
 
         self.problem = problem = reading.problem
         _refuse_unsuited(problem, settings, run)
+        refuse_passed_over(model, problem)
+        for sentence in (*rewritten_pairs(model), *undiscretised_integrals(model)):
+            run.warn(sentence)
         options = settings.extra["presolve"]
         protected = protected_variables(model, problem, () if options is None else options.keep)
         run.scaling_factors = self._game.scaling_factors(model, problem)
@@ -182,10 +186,10 @@ def _refuse_unsuited(problem: Problem, settings: Settings, run: Run) -> None:
     from pyomo_mcppre.solve.backends.rejected_options import refuse_rejected_options
 
     check_names(settings.bigm, problem.pairs)
-    if problem.graph.externals and run.subsolver.is_built_in:
-        raise ValueError(
-            f"The built-in subsolvers cannot differentiate the ExternalFunction "
-            f"'{problem.graph.externals[0].component}'. Write it with Pyomo's intrinsics, "
-            "or name a Pyomo solver that can call it: subsolver='ipopt'."
-        )
+    if problem.graph.externals:
+        from pyomo_mcppre.solve.backends.pyomo_solver import refuse_callbacks
+        from pyomo_mcppre.solve.numerics.external import try_callbacks
+
+        refuse_callbacks(problem, run.subsolver)
+        try_callbacks(problem)
     refuse_rejected_options(run.subsolver)

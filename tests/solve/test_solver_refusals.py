@@ -17,11 +17,6 @@ def with_logic(m):
     m.rule = pyo.LogicalConstraint(expr=m.on)
 
 
-def with_external(m):
-    m.outside = pyo.ExternalFunction(lambda x: x)
-    m.c.add(m.outside(m.x) <= 1)
-
-
 def with_empty_param(m):
     m.price = pyo.Param([1], mutable=True)
     m.c.add(m.price[1] * m.x <= 1)
@@ -36,7 +31,6 @@ def with_empty_param(m):
         (add("other", lambda m: pyo.Objective(expr=m.x)), "other.*active"),
         (add("either", lambda m: Disjunction(expr=[[m.x <= 0], [m.y <= 0]])), "either"),
         (with_logic, "rule"),
-        (with_external, "ExternalFunction 'outside'"),
     ],
 )
 def test_bad_model(spoil, message):

@@ -67,6 +67,17 @@ def takes_sets(subsolver: Subsolver) -> bool:
     return bool(_WITH_SETS.search(subsolver.name))
 
 
+def refuse_callbacks(problem: Problem, subsolver: Subsolver) -> None:
+    is_program = isinstance(subsolver.choice, SystemCallSolver) or subsolver.is_ipopt
+    for external in problem.graph.externals if is_program and not subsolver.is_built_in else ():
+        if external.is_python:
+            raise ValueError(
+                f"The program {subsolver.name} cannot call the ExternalFunction "
+                f"'{external.component}', which is written in Python. Leave out the option "
+                "subsolver: the built-in methods can."
+            )
+
+
 def runs_with(subsolver: Subsolver, options: dict[str, Any]) -> bool:
     """Whether it takes these options, on min x + 2 y subject to x + y >= 1."""
     if "highs" in subsolver.name and not _highs_takes(options):

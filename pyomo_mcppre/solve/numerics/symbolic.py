@@ -14,6 +14,7 @@ import numpy as np
 
 from pyomo_mcppre.problem.graph import Graph
 from pyomo_mcppre.problem.operations import COMPARISONS, DOMAINS, INTRINSICS
+from pyomo_mcppre.solve.numerics.external import ExternalCalls
 from pyomo_mcppre.solve.numerics.matrix import Matrix
 
 # The mu of singly and of doubly bounded pairs.
@@ -39,7 +40,7 @@ class Terms:
     """Nodes as expressions in z = forms @ x + offsets, and in the parameters p."""
 
     def __init__(self, graph: Graph, roots: Sequence[int], column_of: Mapping[int, int]) -> None:
-        self._nodes = graph.nodes
+        self._nodes, self._call = graph.nodes, ExternalCalls(graph.externals)
         below = graph.reachable(roots)
         self._place = {number: place for place, number in enumerate(below)}
         self._roots = [self._place[number] for number in roots]
@@ -70,12 +71,18 @@ class Terms:
                 results = self._sums(numbers, values)
             elif op == "parameter":
                 results = self.p.nz[[self._nodes[number].data for number in numbers]]
+            elif op == "external":
+                results = ca.vertcat(*(self._external(number, values) for number in numbers))
             else:
                 columns = zip(*(self._nodes[number].args for number in numbers), strict=True)
                 parts = [ca.vec(values.nz[[self._place[a] for a in args]]) for args in columns]
                 results = _BUILDERS[op](*(_guard(op, *parts) if guarded else parts))
             values.nz[[self._place[number] for number in numbers]] = ca.densify(ca.vec(results))
         return ca.vec(values.nz[self._roots])
+
+    def _external(self, number: int, values: Any) -> Any:
+        _, args, data = self._nodes[number]
+        return self._call(data, ca.vec(values.nz[[self._place[arg] for arg in args]]))
 
     def _sums(self, numbers: list[int], values: Any) -> Any:
         nodes = [self._nodes[number] for number in numbers]
