@@ -5,7 +5,6 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from pyomo_mcppre.problem.evaluation import Evaluator
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.problem import Problem
 from pyomo_mcppre.solve.numerics.derivatives import NO_PARAMETERS, VectorFunction
@@ -54,8 +53,6 @@ class Nlp:
         self._functions += [row.function for row in problem.rows]
         self.cost = VectorFunction(problem.graph, self._functions[:1], variables)
         self.rows = VectorFunction(problem.graph, self._functions[1:], variables)
-        # CasADi cannot call an external function, so such a problem has values but no derivatives.
-        self._is_opaque = bool(problem.graph.externals)
         own = [problem.variables[j] for j in variables]
         self.integer = np.array([variable.integer for variable in own], dtype=bool)
         lower = np.array([variable.lower for variable in own], dtype=float)
@@ -72,18 +69,14 @@ class Nlp:
         """The task's start, moved if a function or a derivative is undefined there."""
         x = np.clip(task.x, task.lower, task.upper)
         parts = self.cost, self.rows
-        if not self._is_opaque and all(part.is_smooth_at(x, task.parameters) for part in parts):
+        if all(part.is_smooth_at(x, task.parameters) for part in parts):
             return x
         graph, bounds = self.problem.graph, (task.lower, task.upper)
         return repaired(graph, self._functions, self.variables, x, bounds, task.parameters)
 
     def measure(self, x: Array, task: Task) -> tuple[float, float]:
         """The cost, and the largest violation of the task's rows and bounds."""
-        if self._is_opaque:
-            evaluate = Evaluator(self.problem.graph, self.values_of(x), task.parameters)
-            values = np.array([evaluate(function) for function in self._functions])
-        else:
-            values = np.concatenate([f.values(x, task.parameters) for f in (self.cost, self.rows)])
+        values = np.concatenate([f.values(x, task.parameters) for f in (self.cost, self.rows)])
         if not np.isfinite(values).all():
             return np.inf, np.inf
         rows = values[1:] - np.clip(values[1:], task.row_lower, task.row_upper)
@@ -98,8 +91,6 @@ class Nlp:
 
     def steepest_slope(self) -> float:
         """Of the cost, at the start."""
-        if self._is_opaque:
-            return 0.0
         return inf_norm(self.cost.jacobian(self.smooth_start(self.task)).dense())
 
     def with_integers_fixed(self, x: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
