@@ -17,6 +17,7 @@ from pyomo_mcppre.agents.verification import Verification, Verifier
 from pyomo_mcppre.clock import until
 from pyomo_mcppre.problem.problem import Problem, Row, Variable
 from pyomo_mcppre.problem.residuals import residuals
+from pyomo_mcppre.problem.sets import has_sets
 from pyomo_mcppre.reformulate.settings import Settings
 from pyomo_mcppre.solve.claims.conclusion import SolveResult
 from pyomo_mcppre.solve.driver import Driver
@@ -133,7 +134,7 @@ class EquilibriumSearch:
     def _warn_of_loose_variables(self) -> None:
         """A Var that was meant for `owns` is otherwise given any value that suits."""
         problem = self._problem
-        if problem.objective or self._game.later_logs():
+        if problem.objective or has_sets(problem) or self._game.later_logs():
             return
         free = {j for j, v in enumerate(problem.variables) if v.lower < v.upper}
         equations = len(problem.pairs) + sum(row.lower == row.upper for row in problem.rows)

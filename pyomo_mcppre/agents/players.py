@@ -2,10 +2,9 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain
 from typing import Any
 
-from pyomo.core import Block, Constraint, Objective, SOSConstraint, Var, value
+from pyomo.core import Block, Constraint, Objective, Var, value
 from pyomo.core.expr import RangedExpression
 from pyomo.gdp import Disjunct
 
@@ -120,8 +119,7 @@ def _refuse_contents(agent: Any) -> None:
             f"The agent '{agent}' holds the pair '{pair}', so it has no optimality conditions of "
             "the usual kind. Move the pair out of it, or make the agent a plain Block, the leader."
         )
-    sets = agent.component_data_objects(SOSConstraint, active=True)
-    for component in chain(sets, unread_components(agent)):
+    for component in unread_components(agent):
         kind = component.ctype.__name__
         mend = {
             "DerivativeVar": "Discretise it first, for example with dae.collocation.",

@@ -94,7 +94,7 @@ def finding(kind: str, sources: Iterable[Source], message: str) -> Finding:
     return Finding(kind, list(components.values()), message)
 
 
-def listed(sources: Sequence[Source]) -> str:
+def named(sources: Sequence[Source]) -> str:
     """'a', 'b' and 'c', or the first few and a count."""
     names = [f"'{source}'" for source in sources[:_NAMED]]
     if len(sources) > _NAMED:
@@ -108,7 +108,7 @@ def counted(count: int, noun: str) -> str:
 
 def likewise(sources: Sequence[Source]) -> str:
     """A sentence for all but the first, which the message has described."""
-    return f" The same goes for {listed(sources[1:])}." if len(sources) > 1 else ""
+    return f" The same goes for {named(sources[1:])}." if len(sources) > 1 else ""
 
 
 def by_component(entries: Iterable[tuple[Source, T]]) -> Iterable[list[tuple[Source, T]]]:

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import islice
 
-from pyomo_mcppre.diagnosis.findings import Finding, Subject, finding, listed
+from pyomo_mcppre.diagnosis.findings import Finding, Subject, finding, named
 from pyomo_mcppre.diagnosis.nullspace import TooMuchFill, Vector, null_vectors
 from pyomo_mcppre.diagnosis.singular import generic_jacobian
 from pyomo_mcppre.problem.components import connected_components
@@ -27,7 +27,7 @@ def missing_numeraire(subject: Subject) -> Iterator[Finding]:
     for scaled in scalings(subject):
         variables = subject.variables(scaled)
         message = (
-            f"Scaling {listed(variables)} together turns a solution into another, so only their "
+            f"Scaling {named(variables)} together turns a solution into another, so only their "
             "ratios are determined, and a solver may let them collapse to zero. Choose a "
             f"numeraire: fix one of them at a positive value, such as '{variables[0]}' at 1. "
             "Its market may stay, since Walras's law clears it."

@@ -19,7 +19,7 @@ from pyomo_mcppre.diagnosis.findings import (
     by_component,
     finding,
     likewise,
-    listed,
+    named,
 )
 from pyomo_mcppre.model.agent import AgentData
 from pyomo_mcppre.problem.evaluation import Evaluator
@@ -70,7 +70,7 @@ def reversed_signs(subject: Subject, agent_of: dict[int, AgentData]) -> Iterator
         if rows[j].slope:
             reason = f"its function falls as '{variable}' rises"
         else:
-            reason = f"it and {listed(partners)} push each other's variables the same way"
+            reason = f"it and {named(partners)} push each other's variables the same way"
         if isinstance(first, Derived):
             agent = agent_of[id(variable)]
             sources.append(agent)

@@ -8,7 +8,7 @@ import random
 from collections.abc import Collection, Iterable, Iterator
 from itertools import islice
 
-from pyomo_mcppre.diagnosis.findings import Finding, Subject, finding, listed
+from pyomo_mcppre.diagnosis.findings import Finding, Subject, finding, named
 from pyomo_mcppre.diagnosis.nullspace import TooMuchFill, Vector, annuls, null_vectors
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.problem import Derived, origin_of
@@ -48,7 +48,7 @@ def singular_directions(subject: Subject, explained: Collection[int]) -> Iterato
                 "from the others. Or correct an equation that repeats another by mistake."
             )
         message = (
-            f"{listed(variables)} can move together without changing any equation or pair, "
+            f"{named(variables)} can move together without changing any equation or pair, "
             f"so the Jacobian is singular and a solution is not isolated. {mend}"
         )
         yield finding("singular", variables, message)

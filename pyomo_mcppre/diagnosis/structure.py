@@ -14,7 +14,7 @@ from pyomo_mcppre.diagnosis.findings import (
     counted,
     finding,
     likewise,
-    listed,
+    named,
 )
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.problem import Pair, Source
@@ -71,8 +71,8 @@ def paired_twice(subject: Subject) -> Iterator[Finding]:
     paired = {side.plain_variable() for p in problem.pairs for side in (p.body, p.function)}
     spare = subject.variables(sorted(_used_variables(subject) - paired))
     variables = subject.variables(j for j, _ in twice)
-    message = f"'{variables[0]}' is the variable of the pairs {listed(twice[0][1])}"
-    message += f", while {listed(spare)} {'has' if len(spare) == 1 else 'have'} none." * bool(spare)
+    message = f"'{variables[0]}' is the variable of the pairs {named(twice[0][1])}"
+    message += f", while {named(spare)} {'has' if len(spare) == 1 else 'have'} none." * bool(spare)
     message += f"{'.' * (not spare)}{likewise(variables)} Give each pair a variable of its own."
     pairs = [pair for _, sources in twice for pair in sources]
     yield finding("paired_twice", [*variables, *pairs, *spare], message)
@@ -186,9 +186,9 @@ def _overdetermined(subject: Subject, equations: list[Equation], numbers: list[i
     # A row without a variable of its own is the likelier one to be too many.
     rows = [e.source for e in sorted(equations, key=lambda e: len(e.functions))]
     variables, excess = subject.variables(numbers), len(equations) - len(numbers)
-    held = f"only {counted(len(variables), 'variable')}, {listed(variables)}"
+    held = f"only {counted(len(variables), 'variable')}, {named(variables)}"
     message = (
-        f"{listed(rows)} {'is' if len(rows) == 1 else 'are'} {counted(len(rows), 'condition')} "
+        f"{named(rows)} {'is' if len(rows) == 1 else 'are'} {counted(len(rows), 'condition')} "
         f"on {held if variables else 'no variable'}. Deactivate {excess} of them, such as "
         f"'{rows[0]}', or free a fixed Var that they use. Unlike in GAMS, a pair still holds "
         "when its variable is fixed."
@@ -199,9 +199,9 @@ def _overdetermined(subject: Subject, equations: list[Equation], numbers: list[i
 def _underdetermined(subject: Subject, rows: list[Source], numbers: list[int]) -> Finding:
     boxed = {pair.body.plain_variable() for pair in subject.problem.pairs if not pair.is_equation}
     variables = subject.variables(sorted(numbers, key=boxed.__contains__))
-    held = f"only {counted(len(rows), 'equation')} or pair{'s' * (len(rows) > 1)}, {listed(rows)}"
+    held = f"only {counted(len(rows), 'equation')} or pair{'s' * (len(rows) > 1)}, {named(rows)}"
     message = (
-        f"{listed(variables)} {'is' if len(variables) == 1 else 'are'} "
+        f"{named(variables)} {'is' if len(variables) == 1 else 'are'} "
         f"{counted(len(variables), 'variable')} in {held if rows else 'no equation or pair'}, "
         f"so a solution is not unique. Give {len(variables) - len(rows)} of them, such as "
         f"'{variables[0]}', a pair or an equation, or fix as many."

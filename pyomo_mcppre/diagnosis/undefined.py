@@ -10,7 +10,7 @@ from pyomo_mcppre.diagnosis.findings import (
     by_component,
     finding,
     likewise,
-    listed,
+    named,
 )
 from pyomo_mcppre.problem.function import Function
 
@@ -37,7 +37,7 @@ def undefined_at_start(subject: Subject) -> Iterator[Finding]:
         variables = [_variables(subject, node) for node in culprits]
         message = (
             f"'{sources[0]}' is undefined at the start, where it needs {text}.{likewise(sources)} "
-            f"Give {listed(variables[0])} a starting value at which it is defined, with "
+            f"Give {named(variables[0])} a starting value at which it is defined, with "
             "initialize=, and a price a small positive lower bound."
         )
         yield finding("undefined", [*sources, *(v for some in variables for v in some)], message)

@@ -151,6 +151,19 @@ def test_responses_are_verified_after_the_transformation_too():
     assert m.a.x.value == approx(2)
 
 
+@pytest.mark.parametrize("transform", [False, True])
+def test_a_sweep_does_not_stay_in_a_valley_that_has_become_the_worse(transform):
+    m = one_agent(lambda x: (x**2 - 1) ** 2, start=-1)
+    m.tilt = pyo.Param(initialize=0.3, mutable=True)
+    m.a.cost.expr += m.tilt * m.a.x
+    if transform:
+        pyo.TransformationFactory("mpec.agents").apply_to(m)
+    for tilt in (0.3, 0.1, -0.1, -0.3):
+        m.tilt = tilt
+        solve(m)
+        assert m.a.x.value * tilt < 0
+
+
 def test_compare_takes_agents():
     m = market()
     table = compare(m, {"auto": {}, "smooth": {"reftype": "FB", "initmu": 1e-9}}, progress=False)

@@ -238,6 +238,20 @@ def test_a_scaling_factor_suffix_scales_the_conditions_as_it_scales_the_agent(un
     assert not check(m)
 
 
+def test_price_takers_beside_a_piecewise_demand():
+    m = market()
+    m.price.bounds = 0, 100
+    m.bought = pyo.Var()
+    points = {0: 150, 50: 75, 100: 50}
+    m.curve = pyo.Piecewise(
+        m.bought, m.price, pw_pts=list(points), f_rule=list(points.values()), pw_constr_type="EQ"
+    )
+    m.clearing.set_value(complements(m.price >= 0, sum(m.firm[:].q) >= m.bought))
+    assert solve(m).nlpec.warnings == []
+    assert values(m.price, m.bought) == approx([45, 82.5])
+    assert check(m)
+
+
 def test_an_exchange_economy():
     m = pyo.ConcreteModel()
     m.price = pyo.Var([0, 1], bounds=(1e-3, None), initialize=1)
