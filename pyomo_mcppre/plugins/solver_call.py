@@ -3,9 +3,10 @@
 import math
 import time
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
 from typing import Any, TextIO
 
 from pyomo.common.gc_manager import PauseGC
@@ -83,7 +84,8 @@ class Call:
                 log.streams.append(files.enter_context(open(path, "w", encoding="utf-8")))
             if path or settings.extra["tee"]:
                 files.enter_context(log.watched())
-            for sentence in settings.extra["warnings"]:
+            remarks = rewritten_pairs(model), undiscretised_integrals(model)
+            for sentence in chain(settings.extra["warnings"], *remarks):
                 run.warn(sentence)
             self.conclusion = found = self._solve(model, settings, run)
             for sentence in idle_options(settings, run):
@@ -161,8 +163,6 @@ class Call:
         self.problem = problem = reading.problem
         _refuse_unsuited(problem, settings, run)
         refuse_passed_over(model, problem)
-        for sentence in (*rewritten_pairs(model), *undiscretised_integrals(model)):
-            run.warn(sentence)
         options = settings.extra["presolve"]
         protected = protected_variables(model, problem, () if options is None else options.keep)
         run.scaling_factors = self._game.scaling_factors(model, problem)
@@ -172,7 +172,8 @@ class Call:
         add_as_pairs(problem, reading.sets)
         run.lap = time.perf_counter()
         driver = Driver(problem, settings, protected, run)
-        found = driver.solve()
+        with _with_externals(problem, run):
+            found = driver.solve()
         self.report.presolve, self.report.presolve_seconds = driver.summary, driver.presolve_seconds
         if self._game:
             from pyomo_mcppre.agents.equilibrium import EquilibriumSearch
@@ -181,15 +182,19 @@ class Call:
         return found
 
 
+def _with_externals(problem: Problem, run: Run) -> AbstractContextManager:
+    if not problem.graph.externals:
+        return nullcontext()
+    from pyomo_mcppre.solve.backends.pyomo_solver import refuse_callbacks
+    from pyomo_mcppre.solve.numerics.external import raising_faults
+
+    refuse_callbacks(problem, run.subsolver)
+    return raising_faults(run)
+
+
 def _refuse_unsuited(problem: Problem, settings: Settings, run: Run) -> None:
     """Judged on the model as written, so that what is refused does not depend on presolve."""
     from pyomo_mcppre.solve.backends.rejected_options import refuse_rejected_options
 
     check_names(settings.bigm, problem.pairs)
-    if problem.graph.externals:
-        from pyomo_mcppre.solve.backends.pyomo_solver import refuse_callbacks
-        from pyomo_mcppre.solve.numerics.external import try_callbacks
-
-        refuse_callbacks(problem, run.subsolver)
-        try_callbacks(problem)
     refuse_rejected_options(run.subsolver)

@@ -278,9 +278,19 @@ def test_an_external_function_of_an_integer(presolve):
     assert values(m.x, m.y) == [0, 2]
 
 
-def test_a_fault_in_a_callback_is_raised():
-    with pytest.raises(KeyError, match="slope"):
-        solve(with_external(function=distance, gradient=lambda args, fixed: {}["slope"]))
+@pytest.mark.parametrize("fault", [KeyError, KeyboardInterrupt])
+@pytest.mark.parametrize("is_square", [True, False])
+def test_an_exception_in_a_callback_is_raised(is_square, fault, capfd):
+    def broken(args, fixed):
+        raise fault("slope")
+
+    m = with_external(function=distance, gradient=broken)
+    if is_square:
+        m.f.deactivate()
+        m.c.add(m.distance(m.x, m.y) == 3)
+    with pytest.raises(fault, match="slope"):
+        solve(m)
+    assert (m.x.value, capfd.readouterr()) == (None, ("", ""))
 
 
 @pytest.mark.skipif(not shutil.which("ipopt"), reason="the program ipopt is not on the PATH")

@@ -1,18 +1,21 @@
 """ExternalFunctions as CasADi callbacks, with their own derivatives or else with differences."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import partial
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from pyomo_mcppre.problem.evaluation import Evaluator
-from pyomo_mcppre.problem.problem import Problem
 from pyomo_mcppre.solve.numerics.matrix import Array
+from pyomo_mcppre.solve.run import Run
 
 # The step that balances the errors of truncation and rounding in a central difference.
 _STEP = np.finfo(float).eps ** (1 / 3)
+_FAULTS: ContextVar[list[BaseException]] = ContextVar("faults")
 
 
 class ExternalCalls:
@@ -46,7 +49,15 @@ class _Callback(ca.Callback):
         return ca.Sparsity.dense(*(self._size if self._order > k else 1 for k in (0, 1)))
 
     def eval(self, arguments: list[Any]) -> list[Any]:
-        return [derivative(self._external, np.array(arguments[0].nonzeros()), self._order)]
+        faults = _FAULTS.get(None)
+        try:
+            if not faults:
+                return [derivative(self._external, np.array(arguments[0].nonzeros()), self._order)]
+        except BaseException as fault:
+            if faults is None:
+                raise
+            faults.append(fault)
+        return [np.full((self._size,) * self._order, math.nan)]
 
     def has_jacobian(self) -> bool:
         return self._next is not None
@@ -83,15 +94,17 @@ def _differences(function: Callable[[Array], Array], x: Array) -> Array:
     return np.array(slopes)
 
 
-def try_callbacks(problem: Problem) -> None:
-    """Call each at the start, so that a fault in it is raised. Ipopt would swallow it."""
-    graph = problem.graph
-    evaluate = Evaluator(graph, problem.start())
-    for function in problem.functions():
-        evaluate(function)
-    for number in evaluate.node_values:
-        op, args, data = graph.nodes[number]
-        if op == "external" and math.isfinite(evaluate.node_values[number]):
-            x = np.array([evaluate.node_values[arg] for arg in args])
-            for order in range(1, graph.externals[data].order + 1):
-                derivative(graph.externals[data], x, order)
+@contextmanager
+def raising_faults(run: Run) -> Iterator[None]:
+    """An exception in a callback, Ctrl-C included, ends the run and is raised as it was.
+
+    CasADi would turn it into a RuntimeError, and Ipopt would swallow that.
+    """
+    faults: list[BaseException] = []
+    token, run.is_called_off = _FAULTS.set(faults), partial(bool, faults)
+    try:
+        yield
+    finally:
+        _FAULTS.reset(token)
+        if faults:
+            raise faults[0]
