@@ -7,7 +7,7 @@ from collections.abc import Container, Iterator, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from pyomo_mcppre.errors import brief
+from pyomo_mcppre.errors import brief, logger
 from pyomo_mcppre.reformulate.values import number
 
 MOST_BYTES = 1_000_000
@@ -37,6 +37,8 @@ def read_option_file(path: Any, two_valued: Container[str] = ()) -> Iterator[Set
             f"optfile takes the path of a file, such as 'nlpec.opt', not {brief(path)}."
         )
     text = _decode(_contents(path)).translate(_INVISIBLE)
+    if not text.strip():
+        logger.warning(f"The option file '{path}' is empty.")
     # `splitlines` would also split a comment at characters that a code page uses for letters.
     for line_number, line in enumerate(re.split(r"\r{0,9}\n|\r", text), start=1):
         if len(line) > LONGEST_LINE:

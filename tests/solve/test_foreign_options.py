@@ -209,6 +209,11 @@ def test_the_counts_of_presolve_have_limits(name):
         solve(two_branches(), presolve={name: 10**13})
 
 
+def test_an_empty_option_file_is_warned_of(optfile, caplog):
+    solved(two_branches(), optfile=optfile(""))
+    assert "nlpec.opt' is empty" in caplog.text
+
+
 def test_a_folder_is_no_option_file(tmp_path):
     with pytest.raises(FileNotFoundError, match="is not a file"):
         solve(two_branches(), optfile=tmp_path)
