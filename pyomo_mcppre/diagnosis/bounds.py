@@ -13,8 +13,7 @@ def fighting_bounds(
 ) -> Iterator[Finding]:
     """`sides` are those of each pair, and `numeraires` the ids of pairs whose price is held."""
     problem, faults = subject.problem, []
-    for pair, (box, _) in zip(problem.pairs, sides, strict=True):
-        j = pair.body.plain_variable()
+    for pair, j, (box, _) in zip(problem.pairs, subject.own, sides, strict=True):
         fault = None
         if pair.is_equation and box.finite_bounds:
             fault = (

@@ -16,7 +16,7 @@ from pyomo_mcppre.diagnosis.structure import is_held_inside, paired_twice, unmat
 from pyomo_mcppre.diagnosis.undefined import undefined_at_start
 from pyomo_mcppre.model.history import is_transformed
 from pyomo_mcppre.model.read import Reading
-from pyomo_mcppre.model.sides import to_pair
+from pyomo_mcppre.model.sides import Side, to_pair
 from pyomo_mcppre.model.unfixed import unfixed
 from pyomo_mcppre.model.unread import unread_components
 from pyomo_mcppre.problem.problem import Derived
@@ -64,28 +64,33 @@ def diagnose(model: Any) -> Diagnosis:
     >>> [component.name for component in report.findings[0].components]
     ['x', 'c']
     """
+    # The problem is freed before the collector resumes, and would have to walk it.
     with PauseGC():
-        reading, game = read_game(model, with_sides=True)
-        _put_fixed_variables_first(reading)
-        subject = scaled = Subject(reading.problem)
-        if factors := game.scaling_factors(model, reading.problem):
-            scaled = Subject(Scaling(reading.problem, factors).scaled())
-        for each in (subject, scaled):
-            _name_multipliers(game, each)
-        numeraires = _numeraires(model, reading)
-        agent_of = {id(v): player.agent for player in game.players for v in player.variables}
-        findings = [*paired_twice(subject), *unshared(subject, agent_of)]
-        if unread := next(unread_components(model), None):
-            subject.notes.append(f"Rows and variables were not counted: '{unread}' is not read.")
-        else:
-            findings += unmatched(subject, numeraires, _TOLERANCE)
-            findings += missing_numeraire(subject)
-            loose = (f.components for f in findings if f.kind in ("underdetermined", "numeraire"))
-            findings += singular_directions(subject, {id(c) for some in loose for c in some})
-        findings += reversed_signs(subject, agent_of)
-        findings += fighting_bounds(subject, reading.sides, numeraires, _TOLERANCE)
-        findings += undefined_at_start(subject)
-        findings += far_scales(scaled)
+        return _diagnosis(model)
+
+
+def _diagnosis(model: Any) -> Diagnosis:
+    reading, game = read_game(model, with_sides=True)
+    _put_fixed_variables_first(reading)
+    subject = scaled = Subject(reading.problem)
+    if factors := game.scaling_factors(model, reading.problem):
+        scaled = Subject(Scaling(reading.problem, factors).scaled())
+    for each in (subject, scaled):
+        _name_multipliers(game, each)
+    numeraires = _numeraires(model, subject, reading.sides)
+    agent_of = {id(v): player.agent for player in game.players for v in player.variables}
+    findings = [*paired_twice(subject), *unshared(subject, agent_of)]
+    if unread := next(unread_components(model), None):
+        subject.notes.append(f"Rows and variables were not counted: '{unread}' is not read.")
+    else:
+        findings += unmatched(subject, numeraires, _TOLERANCE)
+        findings += missing_numeraire(subject)
+        loose = (f.components for f in findings if f.kind in ("underdetermined", "numeraire"))
+        findings += singular_directions(subject, {id(c) for some in loose for c in some})
+    findings += reversed_signs(subject, agent_of)
+    findings += fighting_bounds(subject, reading.sides, numeraires, _TOLERANCE)
+    findings += undefined_at_start(subject)
+    findings += far_scales(scaled)
     if is_transformed(model):
         subject.notes.append("This is the transformed model: revert it to diagnose the original.")
     return Diagnosis(findings, subject.notes)
@@ -108,13 +113,12 @@ def _name_multipliers(game: Game, subject: Subject) -> None:
             variable.source = Derived(rows[id(variable.source)], "multiplier")
 
 
-def _numeraires(model: Any, reading: Reading) -> set[int]:
+def _numeraires(model: Any, subject: Subject, sides: list[tuple[Side, Side]]) -> set[int]:
     """The ids of pairs whose price is held as a numeraire. Walras's law makes them redundant."""
-    problem, held = reading.problem, {}
-    for pair, (box, _) in zip(problem.pairs, reading.sides, strict=True):
-        j = pair.body.plain_variable()
-        is_pinned = j is not None and problem.variables[j].lower == problem.variables[j].upper
-        if box.is_variable and (is_pinned or is_held_inside(pair, _TOLERANCE)):
+    problem, held = subject.problem, {}
+    pinned = {j for j, variable in enumerate(problem.variables) if variable.lower == variable.upper}
+    for pair, j, (box, _) in zip(problem.pairs, subject.own, sides, strict=True):
+        if (j in pinned or (j is None and is_held_inside(pair, _TOLERANCE))) and box.is_variable:
             held[id(box.written[1])] = box.written[1], pair
     if not held:
         return set()

@@ -65,11 +65,16 @@ class Subject:
     notes: list[str] = field(default_factory=list)
 
     @cached_property
+    def own(self) -> list[int | None]:
+        """Each pair's own variable, if its body is just that."""
+        return [pair.body.plain_variable() for pair in self.problem.pairs]
+
+    @cached_property
     def start(self) -> list[float]:
         """Moved into the variables' bounds and boxes, as the solver moves it."""
         x = self.problem.start()
-        for pair in self.problem.pairs:
-            if (j := pair.body.plain_variable()) is not None:
+        for pair, j in zip(self.problem.pairs, self.own, strict=True):
+            if j is not None and not pair.lower <= x[j] <= pair.upper:
                 x[j] = clip(x[j], pair.lower, pair.upper)
         return x
 
@@ -77,13 +82,13 @@ class Subject:
     def at_start(self) -> Evaluator:
         """It holds the value of every node."""
         evaluate = Evaluator(self.problem.graph, self.start)
-        evaluate(Function(terms=dict.fromkeys(self.nodes, 0.0)))
+        evaluate(Function(terms={k: 0.0 for f in self.problem.functions() for k in f.terms}))
         return evaluate
 
     @cached_property
     def nodes(self) -> list[int]:
         """Those that some function uses, each after its arguments."""
-        return self.problem.graph.reachable(k for f in self.problem.functions() for k in f.terms)
+        return sorted(self.at_start.node_values)
 
     def variables(self, numbers: Iterable[int]) -> list[Source]:
         return [self.problem.variables[j].source for j in numbers]

@@ -81,14 +81,14 @@ class _Degrees:
         problem = subject.problem
         self._subject, self._size = subject, len(problem.variables)
         self._zero = {j for j, v in enumerate(problem.variables) if v.integer or v.lower == v.upper}
-        self._functions: list[Function] = []
+        self._functions: list[tuple[Function, bool]] = []
         self._equal: list[list[int]] = []
         self._equations: list[Vector] = []
         # A logarithm is not scaled but shifted, by log(t) times this form in the degrees.
         self._shifts: dict[int, Vector] = {}
-        for pair in problem.pairs:
+        for pair, j in zip(problem.pairs, subject.own, strict=True):
             if not pair.is_equation:
-                self._function(pair.body, self._box_has_scale(pair))
+                self._function(pair.body, self._box_has_scale(pair, j))
             if pair.lower < pair.upper:
                 self._function(pair.function, bool(pair.function.constant))
         for row in problem.rows:
@@ -104,8 +104,10 @@ class _Degrees:
         problem = self._subject.problem
         for k in self._subject.nodes:
             self._node(problem.graph, k)
-        for function in self._functions if self._shifts else ():
-            self._equations.append(self._shift(function.terms.items()))
+        for function, has_scale in self._functions:
+            self._same([*function.linear, *(~k for k in function.terms)], has_scale)
+            if self._shifts and (shift := self._shift(function.terms.items())):
+                self._equations.append(shift)
         groups = connected_components(self._equal)
         for group in groups:
             if not zero.isdisjoint(group):
@@ -125,18 +127,17 @@ class _Degrees:
             if sum(j >= 0 for j in degrees) > 1:
                 yield degrees
 
-    def _box_has_scale(self, pair: Pair) -> bool:
-        j = pair.body.plain_variable()
+    def _box_has_scale(self, pair: Pair, j: int | None) -> bool:
         if j is not None and 0 < pair.lower <= max(_GUARD, self._subject.start[j] / 10):
             return pair.upper < pair.lower / _GUARD**2
         return _has_scale(pair.body, pair.lower, pair.upper)
 
     def _function(self, function: Function, has_scale: bool) -> None:
-        if has_scale and not function.terms:
+        """Most models end here, with every degree zero, so the rest of the work waits."""
+        if has_scale:
             self._zero.update(function.linear)
-            return
-        self._same([*function.linear, *(~k for k in function.terms)], has_scale)
-        self._functions.append(function)
+        if function.terms or (not has_scale and len(function.linear) > 1):
+            self._functions.append((function, has_scale))
 
     def _same(self, unknowns: list[int], are_zero: bool) -> None:
         if are_zero:
@@ -179,4 +180,4 @@ class _Degrees:
 
 
 def _has_scale(function: Function, lower: float, upper: float) -> bool:
-    return any(math.isfinite(end) and end != function.constant for end in (lower, upper))
+    return lower not in (-math.inf, function.constant) or upper not in (math.inf, function.constant)

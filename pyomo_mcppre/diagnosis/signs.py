@@ -26,7 +26,7 @@ from pyomo_mcppre.problem.evaluation import Evaluator
 from pyomo_mcppre.problem.problem import Derived, Pair, Source
 
 # The nodes that may be evaluated. Beyond that, a random sample stands for each indexed pair.
-_WORK = 100_000
+_WORK = 40_000
 # Where a function is tried: as shares of a box, or as multiples of the start's distance on a ray.
 _IN_BOX, _ON_RAY = (0.01, 0.25, 0.5, 0.75, 0.99), (0.1, 0.5, 2.0, 10.0, 100.0)
 
@@ -108,6 +108,8 @@ def _reversed_against(j: int, rows: dict[int, _Oriented], has_leader: bool) -> l
             continue
         if is_same:
             same[is_equal].append(k)
+        elif is_equal and not rows[k].slope:  # it agrees with a multiplier of its own
+            return None
         else:
             opposite.add(is_equal)
     equal, unequal = same[True], same[False]
@@ -176,8 +178,8 @@ def _sampled_slope(subject: Subject, j: int, pair: Pair) -> tuple[float | None, 
 def _add_equations(subject: Subject, rows: dict[int, _Oriented]) -> None:
     """An equation has no sign of its own, so it gets the one that suits most of its pairs."""
     problem, found = subject.problem, {}
-    for pair in problem.pairs:
-        if pair.is_equation and (j := pair.body.plain_variable()) is not None and j not in rows:
+    for pair, j in zip(problem.pairs, subject.own, strict=True):
+        if j is not None and j not in rows and pair.is_equation:
             found[j] = pair.source, pair.function.linear
     # A plain equation belongs to the variable whose column mirrors it.
     columns: dict[int, list[tuple[int, float]]] = {}

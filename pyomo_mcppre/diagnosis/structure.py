@@ -33,7 +33,9 @@ def unmatched(subject: Subject, redundant: set[int], tolerance: float) -> Iterat
     Under an objective, spare variables are the leader's, and pairs may be mere restrictions.
     """
     problem = subject.problem
-    is_square = problem.objective is None
+    is_square, own = problem.objective is None, {*subject.own} - {None}
+    if len(own) == len(problem.pairs) == len(problem.variables) and not problem.rows:
+        return
     equations = [
         Equation(pair.source, functions)
         for pair in problem.pairs
@@ -60,9 +62,10 @@ def unmatched(subject: Subject, redundant: set[int], tolerance: float) -> Iterat
 def paired_twice(subject: Subject) -> Iterator[Finding]:
     """Two pairs with the same box, while some other variable has none: most likely a slip."""
     problem = subject.problem
+    if problem.objective is not None or len(set(subject.own)) == len(problem.pairs):
+        return
     pairs_of: dict[tuple[int, float, float], list[Source]] = {}
-    for pair in problem.pairs if problem.objective is None else ():
-        j = pair.body.plain_variable()
+    for pair, j in zip(problem.pairs, subject.own, strict=True):
         if j is not None and not pair.is_equation and pair.function.plain_variable() is None:
             pairs_of.setdefault((j, pair.lower, pair.upper), []).append(pair.source)
     twice = [(j, pairs) for (j, _, _), pairs in pairs_of.items() if len(pairs) > 1]

@@ -233,6 +233,15 @@ def test_a_taxed_activity_that_is_reversed():
     assert only(m, "sign")[1] == ["supply"]
 
 
+def test_the_conditions_of_a_nonconvex_programme_are_not_reversed():
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.rent = pyo.Var(), pyo.Var(), pyo.Var()
+    m.first = Complementarity(expr=complements(m.x >= 0, m.rent + 3 * m.y - m.x >= 0))
+    m.second = Complementarity(expr=complements(m.y >= 0, 3 * m.x + m.y >= 1))
+    m.room = Complementarity(expr=complements(m.rent >= 0, m.x <= 1))
+    assert_mended(m)
+
+
 def test_an_agent_with_the_wrong_sense():
     m = duopoly()
     m.firm[20].profit.sense = pyo.minimize
