@@ -24,7 +24,7 @@ def conditions_of(block: Any, reading: Reading) -> list[SymbolicPair]:
     if infinite := next(filter(_has_mutable_infinity, pairs), None):
         logger.warning(
             f"A mutable bound of the pair '{infinite.source}' is infinite, so it is left out. "
-            "Before you give it a finite value, revert and reformulate again."
+            "To give it a finite value, set that, then revert and reformulate again."
         )
     return [_symbolic_pair(pair, *sides) for pair, sides in zip(pairs, reading.sides, strict=True)]
 
