@@ -157,9 +157,8 @@ def _call_appsi(solver: Any, model: Any, options: dict[str, Any], limit: float |
         solver.config.time_limit = config.time_limit if limit is None else limit
         # Past the wrapper of SolverFactory, which would drop the options that the solver has.
         is_wrapped = isinstance(solver, appsi.LegacySolverInterface)
-        results = (super(appsi.LegacySolverInterface, solver) if is_wrapped else solver).solve(
-            model
-        )
+        bare: Any = super(appsi.LegacySolverInterface, solver) if is_wrapped else solver
+        results = bare.solve(model)
         if results.best_feasible_objective is not None:
             results.solution_loader.load_vars()
     finally:
