@@ -47,6 +47,7 @@ class Report:
     is_global: bool
     _classify: Callable[[], str] | None = field(default=None, repr=False, compare=False)
     warnings: list[str] = field(default_factory=list)
+    verify_seconds: float = 0.0
 
     @cached_property
     def stationarity(self) -> str:
@@ -90,6 +91,7 @@ class Call:
             self.conclusion = found = self._solve(model, settings, run)
             for sentence in idle_options(settings, run):
                 run.warn(sentence)
+            self.report.verify_seconds = run.verify_seconds
             self.report.residual, self.report.is_global = found.residual, found.is_global
             log.say(f"{found.ending}: {found.message}")
         self.seconds = time.perf_counter() - began

@@ -30,7 +30,10 @@ class Candidate:
 
 @dataclass(slots=True)
 class Incumbent:
-    """The best point so far. `bound` is a proved lower limit of the cost, `note` a hint."""
+    """The best point so far. `bound` is a proved lower limit of the cost, `note` a hint.
+
+    `cheapest` is the feasible point of least cost, which need not have converged.
+    """
 
     best: Candidate
     tolerance: float
@@ -38,11 +41,20 @@ class Incumbent:
     bound: float = -math.inf
     diverged: bool = False
     note: str = ""
+    cheapest: Candidate | None = None
 
     def offer(self, candidate: Candidate, slack: float = 0.0) -> None:
         """Keep the candidate if it ranks first, once `slack` is taken off its cost."""
         if self.best.residual == math.inf or self._rank(candidate, slack) < self._rank(self.best):
             self.best = candidate
+        if self.has_objective and candidate.residual <= self.tolerance:
+            self.cheapest = min(self.cheapest or candidate, candidate, key=_exact_cost)
+
+    @property
+    def overlooked(self) -> Candidate | None:
+        """A feasible point that costs less than the best, by more than its residual explains."""
+        cheapest, cost = self.cheapest, self.best.cost
+        return cheapest if cheapest and _exact_cost(cheapest) < cost - 1e-7 * abs(cost) else None
 
     @property
     def is_solved(self) -> bool:
@@ -60,3 +72,8 @@ class Incumbent:
         if not self.has_objective:
             return 1, -point.stage, point.residual
         return 2 - point.converged - point.is_global, -point.stage, point.cost - slack
+
+
+def _exact_cost(point: Candidate) -> float:
+    """A guess at the cost once the residual is gone."""
+    return point.cost + 10 * point.residual * (1 + abs(point.cost))

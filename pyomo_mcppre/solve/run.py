@@ -84,6 +84,7 @@ class Run:
     warnings: list[str] = field(default_factory=list)
     lap: float = field(default_factory=time.perf_counter)
     gap: float | None = None  # at which a global search stops, if the user gave one
+    verify_seconds: float = 0.0
     starts: Starts | None = None
     is_called_off: Callable[[], bool] | None = None
     # Called when a method has run, and there is still no feasible point.

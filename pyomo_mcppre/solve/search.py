@@ -122,6 +122,9 @@ def _joined(
     x = np.full(len(problem.variables), np.nan)
     for (_, variables), part in zip(parts, found, strict=True):
         x[variables] = part.best.x[: len(variables)]
+    cheapest = x.copy()
+    for (_, variables), part in zip(parts, found, strict=True):
+        cheapest[variables] = (part.overlooked or part.best).x[: len(variables)]
     costly = [part for part in found if part.has_objective]
     converged = all(part.best.converged for part in costly)
     return Incumbent(
@@ -131,4 +134,5 @@ def _joined(
         sum(part.bound for part in costly) if costly else -math.inf,
         any(part.diverged and not part.best.is_global for part in costly),
         next((part.note for part in found if part.note), ""),
+        Candidate(cheapest) if any(part.overlooked for part in found) else None,
     )

@@ -259,5 +259,6 @@ def test_corpus_problem_satisfies_the_referee(name, monkeypatch):
 
     problem = referee.read(SHARED / "corpus" / f"{name}.gz")
     m = referee.to_pyomo(problem)
-    solved(m)
+    # The infimum of dempe is not attained: it is approached as a multiplier grows without limit.
+    assert ending(solve(m)) == ("feasible" if "dempe" in name else "optimal")
     assert referee.judge(problem, referee.point(m)).best

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pyomo.opt import TerminationCondition
 
 from pyomo_mcppre.problem.problem import Problem
-from pyomo_mcppre.solve.incumbent import Incumbent
+from pyomo_mcppre.solve.incumbent import Candidate, Incumbent
 from pyomo_mcppre.solve.run import Run
 
 
@@ -35,6 +35,15 @@ class Assessment:
     variables: list[float] = field(default_factory=list)
 
 
+@dataclass(frozen=True, slots=True)
+class Doubt:
+    """Why a point that passes the test is not `optimal`, or even no solution at all."""
+
+    reason: str
+    is_solution: bool = True
+    is_late: bool = False
+
+
 def refuted(proof: Exception | str) -> SolveResult:
     reason = str(proof).removeprefix("The model is infeasible: ")
     return SolveResult(
@@ -48,29 +57,30 @@ def regular_solution(x: list[float], residual: float) -> SolveResult:
     return SolveResult(TerminationCondition.optimal, "Found a solution.", x, residual, None, True)
 
 
-def with_ray(found: SolveResult, proof: str) -> SolveResult:
-    """`proof` shows a ray, and `found` is the result without the objective."""
-    if found.ending == TerminationCondition.optimal:
-        message = f"The model is feasible and unbounded. {proof}"
-        return SolveResult(TerminationCondition.unbounded, message, found.x, found.residual)
-    if found.ending == TerminationCondition.infeasible:
-        return found
-    message = f"{proof} No feasible point was found."
+def with_ray(origin: Candidate, proof: str) -> SolveResult:
+    message = f"The model is feasible and unbounded. {proof}"
+    return SolveResult(TerminationCondition.unbounded, message, origin.x.tolist(), origin.residual)
+
+
+def with_ray_alone(nearest: Candidate, proof: str, run: Run) -> SolveResult:
+    faults = nearest.result.describe(run.tolerance)
+    message = f"{proof} No feasible point was found. At the best point, {faults}."
     return SolveResult(TerminationCondition.infeasibleOrUnbounded, message)
 
 
-def conclude(problem: Problem, found: Incumbent, run: Run) -> SolveResult:
+def conclude(problem: Problem, found: Incumbent, run: Run, doubt: Doubt | None) -> SolveResult:
     """Only the residuals on the model as written, `problem`, decide whether a point is feasible."""
     best, x, measured, note = found.best, found.best.x.tolist(), found.best.result, found.note
-    if not x and best.residual > run.tolerance:
-        return refuted(f"It has no variable to move, and {measured.describe(0.0)}.")
     objective, bound = measured.objective, None
     if problem.objective and math.isfinite(found.bound):
-        bound = problem.objective.sense * found.bound
+        is_feasible = best.residual <= run.tolerance
+        bound = problem.objective.sense * min(found.bound, best.cost if is_feasible else math.inf)
     # So far out, a slope may be too small to see although the cost goes on falling.
     is_far = found.has_objective and not best.is_global and max(map(abs, x)) > 1e15
     if runs_off := found.diverged or is_far:
         note = "It may be unbounded: the cost fell without limit."
+    note = doubt.reason if doubt else note
+    is_late = run.expired or bool(doubt and doubt.is_late)
     is_global = False
     if measured.residual > run.tolerance:
         ending = (
@@ -82,19 +92,22 @@ def conclude(problem: Problem, found: Incumbent, run: Run) -> SolveResult:
         faults = measured.describe(run.tolerance)
         message = f"{lead}, which does not prove that there is none. At the best point, {faults}."
         message += "" if run.expired else " pyomo_mcppre.diagnose(model) may find the cause."
-    elif objective is None:
+    elif doubt and not doubt.is_solution:
+        ending = TerminationCondition.maxTimeLimit if is_late else TerminationCondition.noSolution
+        message = "No solution was found, which does not prove that there is none."
+    elif objective is None and not doubt:
         ending, message, is_global = TerminationCondition.optimal, "Found a solution.", True
-    elif best.converged and not runs_off:
+    elif best.converged and not (runs_off or doubt):
         ending, is_global = TerminationCondition.optimal, best.is_global
         bound = objective if is_global and bound is None else bound
         message = f"Found a {'global' if is_global else 'local'} optimum."
         if is_global and run.gap and bound is not None:
             message += f" The gap is {abs(objective - bound):.3g}."
     else:
-        ending = TerminationCondition.maxTimeLimit if run.expired else TerminationCondition.feasible
-        lead = "Time ran out" if run.expired else "The search stopped"
+        ending = TerminationCondition.maxTimeLimit if is_late else TerminationCondition.feasible
+        lead = "Time ran out" if is_late else "The search stopped"
         message = f"{lead} at a feasible point that is not known to be optimal."
-        if bound is not None:
+        if bound is not None and objective is not None:
             gap = abs(objective - bound)
             message += f" No objective is better than {bound:.9g}: the gap is {gap:.3g}."
     if note and ending != TerminationCondition.optimal:
