@@ -31,6 +31,10 @@ def _is_accurate(part: Part, incumbent: Incumbent, run: Run) -> bool:
     return incumbent.best.residual <= (run.tolerance / 10 if incumbent.best.stage else run.goal)
 
 
+def _is_settled(part: Part, incumbent: Incumbent, run: Run) -> bool:
+    return incumbent.is_solved if incumbent.best.stage else _is_accurate(part, incumbent, run)
+
+
 def _has_moved(part: Part, incumbent: Incumbent, run: Run) -> bool:
     return not np.allclose(incumbent.best.x, part.nlps.unlinked.x, rtol=0, atol=1e-9)
 
@@ -38,13 +42,13 @@ def _has_moved(part: Part, incumbent: Incumbent, run: Run) -> bool:
 SQUARE = When("square", lambda part, *_: part.mcp)
 AFFINE = When("affine", lambda part, *_: part.square.lcp)
 MONOTONE = When("monotone", lambda part, *_: (lcp := part.square.lcp) and lcp.is_monotone)
+MIRRORED = When("mirrored", lambda part, *_: (lcp := part.square.lcp) and lcp.is_mirrored)
 LINEAR = When("linear", lambda part, *_: part.problem.is_linear())
 INTEGERS = When("integers", lambda part, *_: part.has_integers)
 SETS = When("SOS", lambda part, *_: has_sets(part.problem))
 OBJECTIVE = When("objective", lambda part, *_: part.problem.objective)
 PAIRS = When("pairs", lambda part, *_: part.mpcc.pairs)
-OVER_120 = When("over 120 variables", lambda part, *_: len(part.variables) > 120)
-OVER_1000 = When("over 1000 variables", lambda part, *_: len(part.variables) > 1000)
+COLD = When("cold", lambda part, *_: part.square.starts_on_bounds)
 FEW_PAIRS = When("1 to 12 pairs", lambda part, *_: 0 < len(part.mpcc.pairs) <= 12)
 MANY = When(f"over {MANY_PAIRS} pairs", lambda part, *_: len(part.mpcc.pairs) > MANY_PAIRS)
 BUILT_IN = When("built-in subsolver", lambda part, *_: part.subsolver.is_built_in)
@@ -53,4 +57,5 @@ RESUMED = When("resumed", lambda part, incumbent, run: run.resumed)
 SOLVED = When("solved", lambda part, incumbent, run: incumbent.is_solved)
 DIVERGED = When("diverged", lambda part, incumbent, run: incumbent.diverged)
 ACCURATE = When("accurate", _is_accurate)
+SETTLED = When("settled", _is_settled)
 MOVED = When("moved", _has_moved)

@@ -13,6 +13,7 @@ from pyomo_mcppre.solve.methods.elastic_lp import ElasticLp
 from pyomo_mcppre.solve.methods.given_start import GivenStart
 from pyomo_mcppre.solve.methods.global_search import GlobalSearch
 from pyomo_mcppre.solve.methods.interior_point import InteriorPoint
+from pyomo_mcppre.solve.methods.lemke import Lemke
 from pyomo_mcppre.solve.methods.lp_simplex import LpSimplex
 from pyomo_mcppre.solve.methods.minlp import Minlp
 from pyomo_mcppre.solve.methods.neighbour_search import NeighbourSearch
@@ -34,29 +35,31 @@ def _locally(part: Part, incumbent: Incumbent, run: Run) -> None:
     follow(list(filter(is_local, STRATEGY)), part, incumbent, run)
 
 
-_NEWTONS = [Newton(), Newton(1.0, projected=False), Newton(0.01), Newton(1.0, False, False)]
+_NEWTONS = [Newton(), Newton(1.0, projected=False), Newton(fitted=False), Newton(0.01)]
 _RESTARTS: list[Method] = [replace(_NEWTONS[k % 4], reach=10.0 ** (k % 3)) for k in range(12)]
-_OPEN_MCP, _UNSOLVED_MCP = on.SQUARE & ~on.ACCURATE, on.SQUARE & ~on.SOLVED
-# Newton's method is the quicker on small problems, and the more often slow on large ones.
-_LARGE = on.OVER_1000 | on.AFFINE & on.OVER_120
+_UNSOLVED_MCP = on.SQUARE & ~on.SOLVED
+# A start that passes the test is still improved, unless it is as exact as a method would be.
+_OPEN_MCP = on.SQUARE & ~on.SETTLED
+# As in contact with friction. On optimality conditions, short steps are no sign of trouble.
+_MAY_FOLD = on.AFFINE & ~on.MIRRORED & ~on.MONOTONE
 
 STRATEGY = [
     Step(on.INTEGERS & on.LINEAR & on.BUILT_IN, [GlobalSearch(_locally)]),
     Step(~on.SOLVED, [GivenStart()]),
     Step(_OPEN_MCP & on.RESUMED, [Newton(smoothing=0.0, iterations=10)]),
-    # Up to 120 variables, dense methods end sooner than SciPy is imported.
-    Step(_OPEN_MCP & on.OVER_120, [LpSimplex()]),
-    Step(_OPEN_MCP & on.MONOTONE, [InteriorPoint(pivoting=False)]),
-    Step(_OPEN_MCP & ~on.MONOTONE & _LARGE, [InteriorPoint()]),
-    Step(_OPEN_MCP & ~on.MONOTONE, [*_NEWTONS]),
-    Step(_OPEN_MCP & ~on.MONOTONE & ~_LARGE, [InteriorPoint()]),
-    # A monotone problem with a feasible point has a solution, so this one likely has neither.
-    Step(_UNSOLVED_MCP & on.MONOTONE, [ElasticLp(), InteriorPoint()]),
-    Step(_UNSOLVED_MCP, [*(replace(n, from_best=True) for n in _NEWTONS[:2]), *_RESTARTS[:2]]),
-    Step(_UNSOLVED_MCP & ~on.OVER_1000, _RESTARTS[2:]),
+    Step(_OPEN_MCP, [LpSimplex()]),
+    Step(_OPEN_MCP & _MAY_FOLD, [InteriorPoint(proximal=True)]),
+    Step(_OPEN_MCP & (on.AFFINE | on.COLD), [InteriorPoint()]),
+    # A monotone problem with a feasible point has a solution, so this one may have neither.
+    Step(_UNSOLVED_MCP & on.MONOTONE, [ElasticLp(), InteriorPoint(exact=True)]),
+    Step(_OPEN_MCP & on.AFFINE, [InteriorPoint(fitted=False)]),
+    Step(_OPEN_MCP, [_NEWTONS[0], InteriorPoint(proximal=True, exact=True), Lemke()]),
+    Step(_OPEN_MCP, [*_NEWTONS[1:3], Newton(0.01, from_best=True)]),
+    Step(on.SQUARE & on.SOLVED & ~on.ACCURATE, [Newton(0.0, from_best=True, patience=2)]),
     Step(~on.SOLVED & (on.RESUMED | ~on.PAIRS), [BranchNlp()]),
     Step(~on.SOLVED & on.MANY, [Penalty(), Scholtes()]),
     Step(~on.SOLVED & on.PAIRS & ~on.MANY, [Scholtes(), Penalty()]),
+    Step(_UNSOLVED_MCP, _RESTARTS),
     Step(~on.SOLVED, [Minlp(), ElasticLp()]),
     Step(~on.SOLVED, [Scholtes(mu, reach=reach) for reach in (1, 10) for mu in (1.0, 100.0)]),
     # A start that is stationary already, as zero often is, may be a saddle or a maximum.

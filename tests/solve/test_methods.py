@@ -32,6 +32,7 @@ def lp_conditions():
     [
         "newton",
         "interior",
+        "lemke",
         "simplex",
         "relaxation",
         "penalty",
@@ -73,7 +74,8 @@ def with_integer(m):
     ("method", "change", "reason"),
     [
         ("newton", with_objective, "it has an objective"),
-        ("newton", lambda m: m.c.add(m.x == 2 * m.y), "one pair or equation for each variable"),
+        ("newton", lambda m: m.pair[4].deactivate(), "one pair or equation for each variable"),
+        ("lemke", lambda m: m.pair[1].set_value((m.x >= 0, m.x**3 >= m.u)), "not affine"),
         ("simplex", lambda m: m.pair[1].set_value((m.x >= 0, m.x >= m.u)), "not an LP's"),
         ("interior", lambda m: m.pair[1].set_value((m.x + m.y >= 0, m.x >= m.u)), "its own Var"),
         ("relaxation", with_integer, "it has integer variables"),

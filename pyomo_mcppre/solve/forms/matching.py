@@ -4,11 +4,14 @@ Neither changes the solutions, so a wrong guess costs only speed. Optimality con
 equilibria have a matrix whose rows mirror its columns, once both are put in the right order.
 """
 
+from collections.abc import Callable, Container
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pyomo_mcppre.clock import check_time
 from pyomo_mcppre.problem.function import Function
+from pyomo_mcppre.problem.graph import Graph
 from pyomo_mcppre.problem.matching import match_transposed
 from pyomo_mcppre.problem.problem import Pair
 from pyomo_mcppre.solve.numerics.matrix import Array, Matrix, scatter_add
@@ -16,7 +19,51 @@ from pyomo_mcppre.solve.numerics.matrix import Array, Matrix, scatter_add
 _ROUNDS = 30
 
 
-def matched(pairs: list[Pair], variables: list[int]) -> list[Pair]:
+def without_spare_equations(
+    graph: Graph, pairs: list[Pair], variables: list[int]
+) -> tuple[list[Pair], list[Pair]]:
+    """One pair for each variable, and the equations that the free variables can best do without."""
+    if not (surplus := len(pairs) - len(variables)):
+        return pairs, []
+    equations = [k for k, pair in enumerate(pairs) if pair.is_equation]
+    equations.sort(key=lambda k: (pairs[k].body.is_constant, not pairs[k].function.linear))
+    free = set(variables) - {p.body.plain_variable() for p in pairs if not p.is_equation}
+    needed = set(_transversal({k: _among(graph, pairs[k], free) for k in equations}).values())
+    spare = set([k for k in equations if k not in needed][-surplus:])
+    return [p for k, p in enumerate(pairs) if k not in spare], [pairs[k] for k in sorted(spare)]
+
+
+def _among(graph: Graph, pair: Pair, wanted: Container[int]) -> list[int]:
+    """Those variables of the pair that are wanted, the linear ones first."""
+    sides = (*pair.function.linear, *graph.variables(pair.function), *graph.variables(pair.body))
+    return [j for j in dict.fromkeys(sides) if j in wanted]
+
+
+def _transversal(choices: dict[int, list[int]]) -> dict[int, int]:
+    """The row of each column, for as many as can have one. Earlier rows are served first."""
+    row_of: dict[int, int] = {}
+    column_of: dict[int, int] = {}
+    hopeless: set[int] = set()
+    for first in choices:
+        check_time()
+        # Breadth first, along alternating paths, to a column that is free.
+        reached_from: dict[int, int] = {}
+        rows, end = [first], None
+        for row in rows:
+            fresh = [j for j in choices[row] if j not in reached_from and j not in hopeless]
+            reached_from.update(dict.fromkeys(fresh, row))
+            if (end := next((j for j in fresh if j not in row_of), None)) is not None:
+                break
+            rows += [row_of[j] for j in fresh]
+        else:
+            hopeless.update(reached_from)
+        while end is not None:
+            row = row_of[end] = reached_from[end]
+            column_of[row], end = end, column_of.get(row)
+    return row_of
+
+
+def matched(graph: Graph, pairs: list[Pair], variables: list[int]) -> list[Pair]:
     """The same conditions, in the order of their own variables."""
     pairs, has_own = _by_name(pairs, variables)
     is_equation = np.array([pair.is_equation for pair in pairs])
@@ -27,7 +74,11 @@ def matched(pairs: list[Pair], variables: list[int]) -> list[Pair]:
     places = np.where(loose, np.arange(size), -1)
     matrix = Matrix.of_rows([pair.function.linear for pair in pairs], column_of, size)
     matrix = matrix.moved(places, places, matrix.shape)
-    column = _transposed_columns(matrix.without_zeros(), has_own)
+
+    def places_in(row: int, wanted: set[int]) -> list[int]:
+        return [k for j in _among(graph, pairs[row], column_of) if (k := column_of[j]) in wanted]
+
+    column = _transposed_columns(matrix.without_zeros(), has_own, places_in)
     pairs = [pairs[row] for row in column.argsort()]
     signs = _signs(
         matrix.moved(column, np.arange(size), matrix.shape), is_equation[column.argsort()]
@@ -64,8 +115,10 @@ class _MatchedRow:
     variable: int
 
 
-def _transposed_columns(matrix: Matrix, has_own: Array) -> Array:
-    """For each row, the place of its variable."""
+def _transposed_columns(
+    matrix: Matrix, has_own: Array, places_in: Callable[[int, set[int]], list[int]]
+) -> Array:
+    """For each row, the place of its variable: its mirror image, or else one that it holds."""
     if has_own.all():
         return np.arange(len(has_own))
     rows = [_MatchedRow({}, i if own else -1) for i, own in enumerate(has_own.tolist())]
@@ -75,10 +128,15 @@ def _transposed_columns(matrix: Matrix, has_own: Array) -> Array:
     ):
         rows[i].linear[j] = columns[j][rows[i]] = c
     free, known = np.flatnonzero(~has_own).tolist(), set(np.flatnonzero(has_own).tolist())
-    left = match_transposed(
+    match_transposed(
         [rows[i] for i in free], free, known, columns, lambda r, j: setattr(r, "variable", j)
     )
-    for row, j in zip(left, (j for j in free if j not in known), strict=True):
+    open_places = set(free) - known
+    left = {i: places_in(i, open_places) for i in free if rows[i].variable < 0}
+    for j, i in _transversal(left).items():
+        rows[i].variable = j
+        open_places.remove(j)
+    for row, j in zip((row for row in rows if row.variable < 0), sorted(open_places), strict=True):
         row.variable = j
     return np.array([row.variable for row in rows])
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_mcppre.problem.components import connected_components
 from pyomo_mcppre.solve.numerics.linear_solvers import is_positive_definite
-from pyomo_mcppre.solve.numerics.matrix import Array, Matrix, inf_norm, scatter_add
+from pyomo_mcppre.solve.numerics.matrix import Array, Matrix, scatter_add
 
 _ROUNDING = 1e-8
 
@@ -23,8 +23,8 @@ class Lcp:
     lower: Array
     upper: Array
 
-    def residual(self, x: Array) -> float:
-        return inf_norm(min_map(x, self.lower, self.upper, self.matrix @ x + self.constants))
+    def function(self, x: Array) -> Array:
+        return self.matrix @ x + self.constants
 
     def without_fixed(self) -> tuple[Array, Lcp]:
         """Which variables have room to move, and the problem in those alone."""
@@ -44,7 +44,15 @@ class Lcp:
         diagonal = scatter_add(both.rows[~off], both.data[~off], size) + _ROUNDING
         if (diagonal >= scatter_add(both.rows[off], np.abs(both.data[off]), size)).all():
             return True
+        if (both.data[off] ** 2 > diagonal[both.rows[off]] * diagonal[both.columns[off]]).any():
+            return False
         return is_positive_definite(both + Matrix.diagonal(np.full(size, _ROUNDING)))
+
+    @cached_property
+    def is_mirrored(self) -> bool:
+        """Whether each entry M_ij has an M_ji, as in optimality conditions in any units."""
+        matrix = self.without_fixed()[1].matrix.merged().without_zeros()
+        return bool(matrix.has_mirror().all())
 
     @cached_property
     def dual_variables(self) -> Array | None:

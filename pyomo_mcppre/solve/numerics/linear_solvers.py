@@ -15,7 +15,7 @@ _DENSE_SOLVE = 400
 _DENSE_INVERSE = 120
 _REFINEMENTS = 3
 # A solve that leaves more than this share of its target was spoilt by its pivots.
-_ACCURATE = 1e-6
+_ACCURATE = 1e-4
 # One step of BiCGSTAB for each of a factorisation's solves takes as long as so many of the
 # factorisation's operations, for each entry of the matrix.
 _KRYLOV_STEP = 200
@@ -26,11 +26,11 @@ class LinearSystem:
     """Solves with one square matrix after another. While the pattern stays, so does its analysis.
 
     Pivots on the diagonal cause far less fill, so rows are exchanged only once those have failed,
-    and never for a `monotone` matrix, which can do without.
+    and only with `pivoting`. A monotone matrix can do without.
     """
 
-    def __init__(self, monotone: bool = False) -> None:
-        self._monotone = monotone
+    def __init__(self, pivoting: bool = True) -> None:
+        self.pivoting = pivoting
         self._sparse: _SparseSystem | None = None
 
     def solve(self, matrix: Matrix, target: Array) -> Array | None:
@@ -75,7 +75,7 @@ class LinearSystem:
         if not np.isfinite(total.data).all():
             raise np.linalg.LinAlgError("an entry is not finite")
         if not (self._sparse and self._sparse.fits(total)):
-            self._sparse = _SparseSystem(total, self._monotone)
+            self._sparse = _SparseSystem(total, self.pivoting)
         packed = self._sparse.packed.filled(total.data)
         return _refined(self._sparse.factor(total.data, packed), lambda x: packed @ x - shift * x)
 
@@ -83,14 +83,14 @@ class LinearSystem:
 class _SparseSystem:
     """Tries the cheapest way to solve first, and goes on to the next for good when that fails."""
 
-    def __init__(self, pattern: Matrix, monotone: bool) -> None:
+    def __init__(self, pattern: Matrix, pivoting: bool) -> None:
         self._pattern = pattern
         self.packed = PackedPattern(pattern.rows, pattern.columns, pattern.shape, slice(None))
         self._diagonal = SparseLu(pattern, pivoting=False)
         # BiCGSTAB may have as long as a factorisation would take.
         self._steps = int(self._diagonal.operations / (_KRYLOV_STEP * len(pattern.data)))
         self._ways = ["krylov"] * (self._steps >= _KRYLOV_STEPS[0]) + ["diagonal"]
-        self._ways += [] if monotone else ["pivoted"]
+        self._ways += ["pivoted"] * pivoting
 
     def fits(self, matrix: Matrix) -> bool:
         ours = self._pattern
@@ -140,7 +140,7 @@ def _bicgstab(matrix: Any, steps: int) -> LinearSolve:
     from scipy.sparse.linalg import bicgstab
 
     diagonal = matrix.diagonal()
-    inverse = diags(1 / np.where(np.abs(diagonal) > _ACCURATE, diagonal, 1.0))
+    inverse = diags(1 / np.where(np.abs(diagonal) > 1e-6, diagonal, 1.0))
 
     def solve(target: Array) -> Array:
         size = inf_norm(target) or 1.0

@@ -74,9 +74,19 @@ class Matrix:
         data = scatter_add(entry, self.data, len(places))
         return Matrix(places % height, places // height, data, self.shape)
 
+    def has_mirror(self) -> Array:
+        """For each entry (i, j) of a `merged` square matrix, whether there is an entry (j, i)."""
+        size = self.shape[0]
+        keys = np.append(self.columns * size + self.rows, size * size)
+        mirrors = self.rows * size + self.columns
+        return keys[np.searchsorted(keys, mirrors)] == mirrors
+
     def without_zeros(self) -> Matrix:
         kept = self.data != 0
         return Matrix(self.rows[kept], self.columns[kept], self.data[kept], self.shape)
+
+    def magnitudes(self) -> Matrix:
+        return Matrix(self.rows, self.columns, np.abs(self.data), self.shape)
 
     def row_norms(self) -> Array:
         largest = np.zeros(self.shape[0])

@@ -1,7 +1,7 @@
 """Orders of elimination for a sparse pattern, and what a factorisation in such an order costs.
 
 A factorisation cannot be interrupted, so its cost is counted first, in time nearly linear in the
-pattern. Davis, Direct Methods for Sparse Linear Systems (2006), chapters 4, 6 and 7.
+pattern.
 """
 
 from typing import Any, NamedTuple
