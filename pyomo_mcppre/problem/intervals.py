@@ -5,7 +5,7 @@ The operations are Pyomo's interval arithmetic, where that is right at an infini
 
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 from pyomo.contrib.fbbt import interval as fbbt
 
@@ -14,7 +14,6 @@ from pyomo_mcppre.problem.graph import Graph, Node
 from pyomo_mcppre.problem.operations import COMPARISONS, DOMAINS, JUMPS, OPERATIONS
 
 Interval = tuple[float, float]
-Ends = Sequence[float] | Mapping[int, float]
 Entries = Collection[tuple[int, float]]
 
 INF = math.inf
@@ -41,6 +40,23 @@ ROUNDING = 1e-14
 _JUMP_MARGIN = 1e-4
 # A result below this may have underflowed: all that is known of it is its sign.
 _TINY = 1e-200
+
+
+class Ends(Protocol):
+    """A number for each variable."""
+
+    def __getitem__(self, j: int, /) -> float: ...
+
+
+class Overlay(dict[int, float]):
+    """`base`, with some entries changed."""
+
+    def __init__(self, base: Ends, changes: Mapping[int, float]) -> None:
+        super().__init__(changes)
+        self._base = base
+
+    def __missing__(self, j: int) -> float:
+        return self._base[j]
 
 
 class Ranges:
@@ -151,12 +167,13 @@ def product(a: Interval, b: Interval) -> Interval:
     low, high = min(ends), max(ends)
     if -_TINY < low < _TINY or -_TINY < high < _TINY:
         signs = [(p > 0) == (q > 0) for p in a if p for q in b if q]
-        return _despite_underflow(low, high, False in signs, True in signs)
+        return _despite_underflow((low, high), False in signs, True in signs)
     return low, high
 
 
-def _despite_underflow(low: float, high: float, negative: bool, positive: bool) -> Interval:
+def _despite_underflow(ends: Interval, negative: bool, positive: bool) -> Interval:
     """A range whose true values may be `negative` or `positive`, with its tiny ends moved out."""
+    low, high = ends
     if -_TINY < low < _TINY:
         low = -_TINY if negative else 0.0
     if -_TINY < high < _TINY:
@@ -169,6 +186,11 @@ def reciprocal(a: Interval) -> Interval:
     if a[0] < 0 < a[1] or a == (0, 0):
         return EVERYTHING
     return 1 / a[1] if a[1] else -INF, 1 / a[0] if a[0] else INF
+
+
+def sign_of(a: Interval) -> int:
+    """1 or -1 if all of the interval has that sign, and else 0."""
+    return (a[0] > 0) - (a[1] < 0)
 
 
 def meet(a: Interval, b: Interval) -> Interval | None:
@@ -210,13 +232,13 @@ def _image(op: str, *parts: Interval) -> Interval | None:
         return _monotone(op, a)
     match op:
         case "exp":
-            return _despite_underflow(*fbbt.exp(*a), False, True)
+            return _despite_underflow(fbbt.exp(*a), False, True)
         case "div" if not b[0] <= 0 <= b[1]:
             return product(a, reciprocal(b))
         case "pow" if _power_is_defined(a, b):
             is_odd = a[0] < 0 and b[0] % 2 == 1
             is_positive = a[1] > 0 or (a[0] < 0 and not is_odd)
-            return _despite_underflow(*fbbt.power(*a, *b, 0.0), is_odd, is_positive)
+            return _despite_underflow(fbbt.power(*a, *b, 0.0), is_odd, is_positive)
         case "cosh":
             low, high = fbbt.interval_abs(*a)
             return math.cosh(low), math.cosh(high)

@@ -16,6 +16,7 @@ from pyomo_mcppre.problem.intervals import (
     product,
     reciprocal,
 )
+from pyomo_mcppre.problem.operations import JUMPS
 
 _ZERO: Interval = (0.0, 0.0)
 
@@ -24,7 +25,12 @@ def slope_of(
     graph: Graph, terms: dict[int, float], j: int, lower: Ends, upper: Ends
 ) -> Interval | None:
     """The range of d(terms) / d(variable j). None unless they are defined and continuous in j."""
-    ranges = Ranges(graph, lower, upper)
+    return slope_over(Ranges(graph, lower, upper), terms, j)
+
+
+def slope_over(ranges: Ranges, terms: dict[int, float], j: int) -> Interval | None:
+    """`slope_of`, over a box whose ranges are at hand."""
+    graph = ranges.graph
     if any(ranges(term) is None for term in terms):
         return None
     slopes: dict[int, Interval] = {}
@@ -37,12 +43,39 @@ def slope_of(
                 slopes[number] = combination(own, data.weights, inner)
         elif not slopes.keys().isdisjoint(args):
             value, *parts = (ranges.known[k] or EVERYTHING for k in (number, *args))
+            if op in JUMPS and value[0] == value[1]:
+                continue
             slope = _chain(op, value, parts, inner)
+            if op == "div" and (ratio := _linear_fraction(graph, args, j, slopes)) is not None:
+                slope = product(ratio, _of("pow", reciprocal(parts[1]), (2.0, 2.0)))
             if slope is None:
                 return None
             slopes[number] = slope
     low, high = combination(0.0, list(terms.values()), [slopes.get(k, _ZERO) for k in terms])
     return (low, high) if low <= high else None
+
+
+def _linear_fraction(
+    graph: Graph, args: tuple[int, ...], j: int, slopes: dict[int, Interval]
+) -> Interval | None:
+    """(a d - b c) du/dx, if the quotient is (a u + b) / (c u + d), with u a node or x_j itself.
+
+    The quotient rule would let u take two values at once, and find no sign for y / (1 + y).
+    """
+    (u, a, b), (v, c, d) = (_as_multiple(graph, arg, j) for arg in args)
+    if u != v:
+        return None
+    return product((a * d - b * c,) * 2, (1.0, 1.0) if u is None else slopes.get(u, _ZERO))
+
+
+def _as_multiple(graph: Graph, number: int, j: int) -> tuple[int | None, float, float]:
+    """(u, a, b) such that the node is a u + b. None stands for x_j."""
+    op, args, data = graph.nodes[number]
+    if op == "sum" and len(args) == 1 and not data.linear:
+        return args[0], data.weights[0], data.constant
+    if op == "sum" and not args and len(data.linear) == 1 and data.linear[0][0] == j:
+        return None, data.linear[0][1], data.constant
+    return number, 1.0, 0.0
 
 
 def _chain(
@@ -51,8 +84,11 @@ def _chain(
     a, b = parts[0], parts[-1]
     if op in _OUTER:
         return product(_OUTER[op](a, value), inner[0])
-    if op in ("max", "min", "if"):  # a condition that depends on j has been refused as a jump
-        return hull(*inner[-2:])
+    if op == "if":  # a condition that changes with j has been refused as a jump
+        return inner[2] if a == _ZERO else inner[1] if a[0] > 0 else hull(*inner[1:])
+    if op in ("max", "min"):
+        is_apart = a[0] > b[1] or b[0] > a[1]
+        return inner[(a[0] > b[1]) != (op == "max")] if is_apart else hull(*inner)
     if op == "mul":
         partials = b, a
     elif op == "div":
@@ -99,7 +135,7 @@ _OUTER: dict[str, Callable[[Interval, Interval], Interval]] = {
     "atan": lambda a, value: reciprocal(_one_plus(1.0, a)),
     "sinh": lambda a, value: _of("cosh", a),
     "cosh": lambda a, value: _of("sinh", a),
-    "tanh": lambda a, value: _one_plus(-1.0, value),
+    "tanh": lambda a, value: _of("pow", reciprocal(_of("cosh", a)), (2.0, 2.0)),
     "asinh": lambda a, value: _inverse_root(_one_plus(1.0, a)),
     "acosh": lambda a, value: _inverse_root(_one_plus(-1.0, a)),
     "atanh": lambda a, value: reciprocal(_one_plus(-1.0, a)),

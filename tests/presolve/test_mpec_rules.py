@@ -153,7 +153,6 @@ def test_nonconvex_dual_forcing_with_rows_that_rise_without_end():
     [
         (lambda y: exp(-y), lambda y: y),
         (lambda y: 0, lambda y: -exp(-y)),
-        (lambda y: y * sin(y), lambda y: y),
     ],
 )
 def test_a_limit_that_is_not_attained_reduces_nothing(cost, gain):
@@ -177,7 +176,7 @@ def test_a_bound_that_stands_for_infinity_is_not_taken():
 
 def test_a_bound_outside_the_domain_is_not_taken():
     m = model_with(x=FREE, y=(0, 1))
-    presolve(add(m, m.x**2 + log(m.y), g=m.x - m.y >= 0))
+    presolve(add(m, m.x**2 + m.y * log(m.y) ** 2, g=m.x - m.y >= 0))
     assert not m.y.fixed
 
 

@@ -13,6 +13,7 @@ from types import SimpleNamespace
 
 from pyomo_mcppre.presolve.load import load
 from pyomo_mcppre.presolve.workspace import HUGE, WorkRow, Workspace
+from pyomo_mcppre.presolve.workspace.limits import LimitReached
 from pyomo_mcppre.presolve.workspace.state import Contradiction
 from pyomo_mcppre.problem.intervals import EVERYTHING, INF, Interval, combination
 from pyomo_mcppre.problem.preimages import DefinedRanges, preimage, shares
@@ -66,10 +67,12 @@ class Propagation:
             work.infeasible(because, row, *proved.causes_of(row))
         return proved
 
-    def causes_of(self, row: WorkRow) -> list[WorkRow]:
+    def causes_of(self, row: WorkRow, enough: float = INF) -> list[WorkRow]:
         rows = [row]
         seen = {row}
         for known in rows:
+            if len(rows) > enough:
+                break
             for j in (*known.linear, *known.nonlinear, known.variable):
                 for cause in self.causes.get(j, ()):
                     if cause not in seen:
@@ -79,17 +82,30 @@ class Propagation:
 
     def refutes(self, row: WorkRow, box: Interval, f_range: Interval, effort: int) -> bool:
         """Whether no solution has the pair's variable in `box` and its function in `f_range`."""
-        self._trail, self._assumed = [], {row: f_range}
+        return self._try({row.variable: box}, {row: f_range}, row, effort) is not None
+
+    def conflict_in(
+        self, case: dict[int, Interval], scale: float, row: WorkRow, effort: int
+    ) -> WorkRow | None:
+        """A row that cannot hold if the variables are within the case, which `row` gave."""
+        pad = 1e-13 * scale
+        return self._try({j: (a - pad, b + pad) for j, (a, b) in case.items()}, {}, row, effort)
+
+    def _try(
+        self, case: dict[int, Interval], assumed: dict[WorkRow, Interval], row: WorkRow, effort: int
+    ) -> WorkRow | None:
+        self._trail, self._assumed = [], assumed
         try:
-            self._narrow(row.variable, box, row)
+            for j, interval in case.items():
+                self._narrow(j, interval, row)
             self._run([row], effort)
-        except Conflict:
-            return True
+        except Conflict as conflict:
+            return conflict.args[0]
         finally:
             for j, lower, upper in reversed(self._trail):
                 self.lower[j], self.upper[j] = lower, upper
             self._trail, self._assumed = None, {}
-        return False
+        return None
 
     def _run(self, rows: Iterable[WorkRow], effort: int) -> int:
         try:
@@ -98,6 +114,8 @@ class Propagation:
                 row = self._queue.popleft()
                 cost = 3 + len(row.linear) + _TERM_EFFORT * (len(row.terms) + len(row.nonlinear))
                 self._again = False
+                if row.terms:
+                    self.work.limit.check_time()
                 if cost <= effort:
                     self._propagate(row)
                 effort -= cost if cost <= effort else 1
@@ -210,7 +228,7 @@ def proved_bounds(problem: Problem) -> tuple[list[float], list[float]]:
         load(work, problem.copy())
         proved = work.cache[Propagation] = Propagation(work)
         proved.effort *= 100
-        with contextlib.suppress(Contradiction):
+        with contextlib.suppress(Contradiction, LimitReached):
             Propagation.of(work)
         lower, upper = proved.lower[: len(lower)], proved.upper[: len(upper)]
     return lower, upper

@@ -6,11 +6,11 @@ from typing import Any
 
 from pyomo_mcppre.presolve.stack import PostsolvePoint
 from pyomo_mcppre.presolve.workspace import WorkRow, Workspace
-from pyomo_mcppre.presolve.workspace.worklist import SHORT
+from pyomo_mcppre.presolve.workspace.limits import SHORT
 from pyomo_mcppre.problem.evaluation import Evaluator
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.graph import Graph
-from pyomo_mcppre.problem.intervals import Interval
+from pyomo_mcppre.problem.intervals import EVERYTHING, Ends, Interval, Overlay, Ranges, product
 from pyomo_mcppre.problem.problem import clip
 from pyomo_mcppre.problem.slopes import slope_of
 
@@ -49,22 +49,51 @@ def slope(work: Workspace, row: WorkRow, j: int, within: Interval | None = None)
     cost = len(terms) if len(terms) > SHORT else sum(len(below(term)) for term in terms)
     if not work.limit.spend(cost):
         return None
-    lower: Any = work.lower
-    upper: Any = work.upper
-    if within is not None:
-        lower, upper = _Override(lower, j, within[0]), _Override(upper, j, within[1])
+    lower: Ends = work.lower if within is None else Overlay(work.lower, {j: within[0]})
+    upper: Ends = work.upper if within is None else Overlay(work.upper, {j: within[1]})
     found = slope_of(work.graph, terms, j, lower, upper)
     return found and (found[0] + coefficient, found[1] + coefficient)
 
 
-class _Override:
-    """A list with one entry changed."""
+def part_in(work: Workspace, row: WorkRow, j: int) -> Function:
+    """The entry and the terms of the row that hold variable j."""
+    return Function(0.0, {j: row.linear[j]} if j in row.linear else {}, terms_with(work, row, j))
 
-    def __init__(self, values: list[float], j: int, value: float) -> None:
-        self.values, self.j, self.value = values, j, value
 
-    def __getitem__(self, j: int) -> float:
-        return self.value if j == self.j else self.values[j]
+def separated(work: Workspace, function: Function, j: int) -> list[Function] | None:
+    """Functions h_i of x_j alone with function = h_0 + sum(p_i h_i), and p_i >= 0 free of x_j."""
+    graph = work.graph
+    own, others = Function(0.0, dict(function.linear)), []
+    for term, weight in function.terms.items():
+        if graph.variables_below(term) == {j}:
+            own.terms[term] = weight
+        elif (factor := _factor_in(work, term, j)) is not None:
+            others.append(factor.scaled(weight))
+        else:
+            return None
+    return others if own.is_constant else [own, *others]
+
+
+def _factor_in(work: Workspace, term: int, j: int) -> Function | None:
+    """h, if the term is a product of h(x_j) and of a nonnegative function of the others."""
+    graph, ranges = work.graph, Ranges(work.graph, work.lower, work.upper)
+    own, rest, todo = Function(1.0), (1.0, 1.0), [(term, "mul")]
+    for number, how in todo:
+        (op, args, data), below = graph.nodes[number], graph.variables_below(number)
+        if below == {j}:
+            own = graph.apply(how, own, Function(0.0, {}, {number: 1.0}))
+        elif j not in below:
+            rest = product(rest, ranges(number) or EVERYTHING)  # 1 / p has the sign of p
+        elif len(todo) > SHORT:
+            return None
+        elif op in ("mul", "div"):
+            todo += [(args[0], how), (args[1], "mul" if op == how else "div")]
+        elif op == "sum" and len(args) == 1 and not data.linear and not data.constant:
+            rest = product(rest, data.weights * 2)
+            todo.append((args[0], how))
+        else:
+            return None
+    return own if rest[0] >= 0 else own.scaled(-1.0) if rest[1] <= 0 else None
 
 
 def function_of(graph: Graph, function: Function, j: int, sign: float = 1.0) -> _Scalar:
@@ -84,9 +113,12 @@ def restriction(point: PostsolvePoint, function: Function, j: int, sign: float =
 
 def solve_scalar_mcp(f: _Scalar, box: Interval, start: float) -> float | None:
     """Solve x in box _|_ f(x): step against the sign of f, to a bound or a change of sign."""
-    here = clip(start, *box)
-    value, step = f(here), 1e-3 * max(1.0, abs(here))
-    for _ in range(200):
+    # A start at which f overflows gives way to a plainer one.
+    for here in (clip(at, *box) for at in (start, 0.0, 1.0, -1.0)):
+        if math.isfinite(value := f(here)):
+            break
+    step = 1e-3 * max(1.0, abs(here))
+    for _ in range(600):
         if not math.isfinite(value):
             return None
         if value == 0 or here == box[value < 0]:
@@ -96,20 +128,28 @@ def solve_scalar_mcp(f: _Scalar, box: Interval, start: float) -> float | None:
         if not math.isfinite(beyond):
             step /= 4
         elif (beyond > 0) != (value > 0):
-            return _root_between(f, (here, value), (there, beyond))
+            return root_between(f, (here, value), (there, beyond))
         else:
             here, value, step = there, beyond, 4 * step
     return None
 
 
-def _root_between(f: _Scalar, a: tuple[float, float], b: tuple[float, float]) -> float:
-    """Secant and halving steps in turn. SciPy's brentq takes a second to import beside Pyomo."""
-    for step in range(400):
-        middle = (a[0] + b[0]) / 2
+def root_between(f: _Scalar, a: tuple[float, float], b: tuple[float, float]) -> float:
+    """The root between two points (t, f(t)), by the Illinois method with halving as a safeguard.
+
+    SciPy's brentq takes a second to import beside Pyomo.
+    """
+    weight, width = 1.0, abs(b[0] - a[0])
+    for step in range(1, 600):
+        at = middle = (a[0] + b[0]) / 2
         if not (a[1] and b[1]) or middle in (a[0], b[0]):
             break
-        at = a[0] + (b[0] - a[0]) * (a[1] / (a[1] - b[1]))
-        at = at if step % 2 == 0 and min(a[0], b[0]) < at < max(a[0], b[0]) else middle
+        if step % 4 or abs(b[0] - a[0]) < width / 8:
+            secant = b[0] + (a[0] - b[0]) * (b[1] / (b[1] - weight * a[1]))
+            if secant == b[0]:
+                secant = math.nextafter(b[0], a[0])
+            at = secant if min(a[0], b[0]) < secant < max(a[0], b[0]) else middle
+        width = width if step % 4 else abs(b[0] - a[0])
         new = at, f(at)
-        a, b = (new, b) if (new[1] > 0) == (a[1] > 0) else (a, new)
+        a, b, weight = (a, new, weight / 2) if (new[1] > 0) == (b[1] > 0) else (b, new, 1.0)
     return min(a, b, key=lambda end: abs(end[1]))[0]

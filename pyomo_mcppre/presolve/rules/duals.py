@@ -1,25 +1,25 @@
-"""Dual reductions: a variable in no pair moves the way that no row and no objective locks."""
+"""Dual forcing: a variable in no pair goes towards a limit that none of its functions resists."""
 
-import heapq
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 from pyomo_mcppre.errors import UnboundedError
 from pyomo_mcppre.presolve.analysis import univariate
+from pyomo_mcppre.presolve.analysis.curves import may_look
+from pyomo_mcppre.presolve.analysis.far_end import FarEnd
+from pyomo_mcppre.presolve.analysis.locks import Locks, is_resisted, locks
+from pyomo_mcppre.presolve.analysis.propagation import Propagation
 from pyomo_mcppre.presolve.rules.rule import Cost, Keeps, rule
 from pyomo_mcppre.presolve.stack import PostsolvePoint
-from pyomo_mcppre.presolve.workspace import FAR, NO_VAR, WorkRow, Workspace
+from pyomo_mcppre.presolve.workspace import WorkRow, Workspace
 from pyomo_mcppre.problem.function import Function
-from pyomo_mcppre.problem.intervals import INF, Interval
+from pyomo_mcppre.problem.intervals import INF, Overlay, Ranges
 from pyomo_mcppre.problem.problem import clip
-from pyomo_mcppre.problem.slopes import slope_of
 
-_MAX_PIECES = 500
-# The relative gap by which a best point may miss a function's minimum.
-_GAP = 1e-11
-# A row that improves more slowly than this might need a value too large to be of use.
-_MIN_GAIN = 1e-7
+# Each step is four times as long as the last, so these cover all of floating point.
+_MAX_STEPS = 500
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,165 +47,159 @@ class MovedFarEnough:
         point.x[j] = value
 
 
-def locks(work: Workspace, j: int) -> dict[WorkRow, int] | None:
-    """The lock of each row of x_j: 1 if its value may not fall, -1 if it may not rise.
+@dataclass(frozen=True, slots=True)
+class MovedToLimit:
+    """Go towards `end` until each function is >= 0, in whole multiples of `step` unless it is 0."""
 
-    The objective counts as a row. None if a row locks both ways, as an equation, a range or a pair
-    does, or if x_j is protected.
-    """
-    if j in work.removed or j in work.protected or work.has_box(j):
-        return None
-    if not work.limit.spend(len(work.column[j]) // 4):
-        return None
-    found = {}
-    for row in work.rows_with(j):
-        if row is work.objective:
-            found[row] = -work.sense
-        elif row.variable != NO_VAR or (row.lower == -INF) == (row.upper == INF):
-            return None
-        else:
-            found[row] = 1 if row.upper == INF else -1
-    return found or None
+    variable: int
+    end: float
+    step: float
+    functions: tuple[Function, ...]
 
+    def undo(self, point: PostsolvePoint) -> None:
+        j, start = self.variable, point.x[self.variable]
 
-@rule("dual_fixing", Cost.MEDIUM, Keeps.AN_OPTIMUM)
-def dual_fixing(work: Workspace) -> None:
-    """Fix x at its lower bound if it has no down-locks and df/dx >= 0 over the bounds.
+        def shortfall(at: float) -> float:
+            point.x[j] = at
+            values = [point.value(function) for function in self.functions]
+            return max([0.0, *(-v for v in values)]) if all(map(math.isfinite, values)) else INF
 
-    A row g(x) >= l locks x downwards unless dg/dx <= 0. Likewise at the upper bound. Munson's
-    slides, dual redundant constraints.
-    """
-    for j in work.worklist.variables(dual_fixing):
-        if rows := locks(work, j):
-            for direction, end in ((-1, work.lower[j]), (1, work.upper[j])):
-                slopes = (_min_slope(work, r, j, direction * lock) for r, lock in rows.items())
-                if abs(end) <= FAR and all(least >= 0 for least in slopes):
-                    work.begin("neither a row nor the objective gains if {} leaves that bound", j)
-                    work.fix(j, end)
-                    break
+        behind, least = start, (INF, start)
+        for ahead in self._path(start):
+            if not (missing := shortfall(ahead)):
+                point.x[j] = self._first_that_holds(shortfall, behind, ahead)
+                return
+            behind, least = ahead, (missing, ahead) if missing < least[0] else least
+        point.x[j] = least[1]
+
+    def _path(self, start: float) -> Iterator[float]:
+        yield start
+        for k in range(_MAX_STEPS):
+            if abs(self.end) == INF:
+                yield start + math.copysign(self.step or 1.0, self.end) * 4.0**k
+            else:
+                yield self.end + (start - self.end) / 4.0 ** (k + 1)
+
+    def _first_that_holds(
+        self, shortfall: Callable[[float], float], behind: float, ahead: float
+    ) -> float:
+        for _ in range(60):
+            half = (ahead - behind) / 2
+            middle = behind + (self.step * int(half / self.step * 1.000001) if self.step else half)
+            if not min(behind, ahead) < middle < max(behind, ahead):
+                break
+            behind, ahead = (middle, ahead) if shortfall(middle) else (behind, middle)
+        return ahead
 
 
 @rule("dual_forcing", Cost.MEDIUM, Keeps.AN_OPTIMUM)
 def dual_forcing(work: Workspace) -> None:
-    """Drop every row g(x) >= l of an x without upper bound, if each has dg/dx >= eps > 0 far out.
+    """Let y go to infinity, or to a bound that is a pole, in min f + k(y) with rows g + c(y) >= 0.
 
-    Postsolve raises x until they hold. If the objective improves too, it is unbounded. Likewise
-    downwards. Munson's slides, dual forcing constraints.
+    A row goes if it holds in the limit for every g. If c or k reaches its best value and keeps
+    returning to it, that value replaces it. Postsolve moves y far enough. If lim inf k = -inf and
+    no row resists, the objective is unbounded. Munson's slides, linear and nonconvex dual forcing
+    and dual redundant constraints.
     """
     for j in work.worklist.variables(dual_forcing):
+        is_curved = work.nonlinear_column.get(j)
         for direction, end in ((1, work.upper[j]), (-1, work.lower[j])):
-            if abs(end) == INF and (rows := locks(work, j)):
-                _force_to_infinity(work, j, direction, rows)
+            if (abs(end) == INF or is_curved) and (rows := locks(work, j)):
+                if is_resisted(work, j, direction, rows) and abs(end) == INF:
+                    continue
+                if is_curved:
+                    _force_to_limit(work, FarEnd(work, j, direction, rows))
+                elif work.objective in rows:
+                    _refuse_unbounded(work, j, direction)
+                else:
+                    _force_linear(work, j, direction, rows)
 
 
-def _min_slope(
-    work: Workspace, row: WorkRow, j: int, sign: int, within: Interval | None = None
-) -> float:
-    """The least slope of sign * row in variable j."""
-    rate = univariate.slope(work, row, j, within)
-    return -INF if rate is None else min(sign * rate[0], sign * rate[1])
+def _slack(row: WorkRow, lock: int) -> Function:
+    return row.scaled(1.0, -row.lower) if lock > 0 else row.scaled(-1.0, row.upper)
 
 
-def _force_to_infinity(work: Workspace, j: int, direction: int, rows: dict[WorkRow, int]) -> None:
-    bounds = work.lower[j], work.upper[j]
-    start = clip(work.variables[j].start, *bounds)
-    start = float(round(start)) if work.variables[j].integer else start
-    # A nonlinear row needs a positive slope only from `tail` on: y**3 is flat at 0.
-    is_linear = not work.nonlinear_column.get(j)
-    tail = start if is_linear else direction * max(direction * start, 1.0)
-    far = (tail, INF) if direction > 0 else (-INF, tail)
-    signs = {row: direction * lock for row, lock in rows.items()}
-    steady = {r for r in rows if _min_slope(work, r, j, signs[r], far) >= _MIN_GAIN}
-    if work.objective in steady and work.objective and work.is_defined(work.objective):
-        if all(r in steady or _min_slope(work, r, j, signs[r]) >= 0 for r in rows):
-            raise UnboundedError(
-                f"The objective '{work.objective}' is unbounded if the model is feasible: it "
-                f"improves without end as '{work.variables[j].source}' "
-                f"{'rises' if direction > 0 else 'falls'}, and no constraint resists. "
-                "Bound that variable, or add the missing constraint."
-            )
-    elif (
-        work.objective not in rows and len(steady) == len(rows) and all(map(work.is_defined, rows))
-    ):
+def _force_linear(work: Workspace, j: int, direction: int, rows: Locks) -> None:
+    if all(map(work.is_defined, rows)):
+        start = clip(work.variables[j].start, work.lower[j], work.upper[j])
+        start = float(round(start)) if work.variables[j].integer else start
         work.begin("{} can move far enough, at no cost, to satisfy every row that it is in", j)
-        functions = tuple(
-            row.scaled(1.0, -row.lower) if lock > 0 else row.scaled(-1.0, row.upper)
-            for row, lock in rows.items()
-        )
-        record = MovedFarEnough(j, direction, work.variables[j].integer, tail, functions)
+        functions = tuple(map(_slack, rows, rows.values()))
+        record = MovedFarEnough(j, direction, work.variables[j].integer, start, functions)
         work.stack.records.append(record)
         for row in rows:
             work.drop(row)
         work.fix(j, start, permanent=False)
 
 
-@rule("best_points", Cost.MEDIUM, Keeps.AN_OPTIMUM)
-def best_points(work: Workspace) -> None:
-    """Fix a bounded x at a point that is best for the objective and for all its rows at once.
-
-    Each must be separable: g(x) + h(the others). Munson's slides, nonconvex dual constraints.
-    """
-    for j in work.worklist.variables(best_points):
-        if not work.nonlinear_column.get(j) or not 0 < work.upper[j] - work.lower[j] < INF:
-            continue
-        costs = None if work.has_huge_bound(j) else _separate_costs(work, j)
-        if costs and work.limit.spend(_MAX_PIECES * len(costs)):
-            point = _common_minimum(work, j, costs)
-            if point is not None:
-                work.begin("that value of {} is best for the objective and every row at once", j)
-                work.fix(j, point)
-
-
-def _separate_costs(work: Workspace, j: int) -> list[Function] | None:
-    """The part of each row of x_j that depends on it, signed so that less is better."""
-    costs = []
-    for row, lock in (locks(work, j) or {}).items():
-        terms = univariate.terms_with(work, row, j)
-        if any(work.graph.variables_below(term) != {j} for term in terms):
-            return None
-        costs.append(Function(0.0, {j: row.linear.get(j, 0.0)}, terms).scaled(-lock))
-    return costs
-
-
-def _common_minimum(work: Workspace, j: int, costs: list[Function]) -> float | None:
-    values = [univariate.function_of(work.graph, cost, j) for cost in costs]
-    minima = []
-    for cost, value in zip(costs, values, strict=True):
-        if (found := _minimise(work, j, cost, value)) is None:
-            return None
-        minima.append(found)
-    for point in (*minima, work.lower[j], work.upper[j]):
-        pairs = ((value(point), value(best)) for value, best in zip(values, minima, strict=True))
-        if all(here <= least + _GAP * (1 + abs(least)) for here, least in pairs):
-            return point
-    return None
+def _force_to_limit(work: Workspace, far: FarEnd) -> None:
+    j, rows = far.j, far.rows
+    if not far.is_open() or not may_look(work, len(rows)):
+        return
+    constraints = [row for row in rows if row is not work.objective]
+    if work.objective in rows and far.peaks(work.objective):
+        if all(far.holds(row) or far.is_best(row) for row in constraints) and far.has_room():
+            _refuse_unbounded(work, j, far.direction)
+        return
+    going = [row for row in constraints if far.holds(row) and far.is_rest_defined(row)]
+    staying = [row for row in rows if row not in going]
+    if not going or (resting := far.resting_point(staying)) is None:
+        return
+    start, step = resting
+    if not _is_within_reach(far, going, start, step):
+        return
+    work.begin("{} can move far enough, at no cost, to satisfy {}", j, *going)
+    functions = tuple(_slack(row, rows[row]) for row in going)
+    work.stack.records.append(MovedToLimit(j, far.end, step, functions))
+    for row in going:
+        work.drop(row)
+    for row in staying:
+        work.substitute_in_terms(row, {j: start}, {})
+        work.note(row.source, "took the best value of its terms in that variable")
+        row.edited = True
+    work.fix(j, start, permanent=False)
 
 
-def _minimise(
-    work: Workspace, j: int, cost: Function, value: Callable[[float], float]
-) -> float | None:
-    """Branch and bound, by the mean value form. None if the minimum cannot be proved."""
-    integer, lower, upper = work.variables[j].integer, work.lower[j], work.upper[j]
-    least, best = min((value(end), end) for end in (lower, upper))
-    pieces = [(-INF, lower, upper)]
-    for _ in range(_MAX_PIECES):
-        if not pieces or pieces[0][0] > least:
-            return best if math.isfinite(least) else None
-        _, low, high = heapq.heappop(pieces)
-        rate = slope_of(work.graph, cost.terms, j, {j: low}, {j: high})
-        middle = (low + high) // 2 if integer else (low + high) / 2
-        here = value(middle)
-        if not math.isfinite(here):
-            return None
-        least, best = min((least, best), (here, middle))
-        # Both ends have been tried, so a monotone piece hides nothing better.
-        fall, rise = (-INF, INF) if rate is None else (r + cost.linear[j] for r in rate)
-        if fall >= 0 or rise <= 0 or (integer and high - low <= 2):
-            continue
-        depth = max(rise * (middle - low), -fall * (high - middle))
-        if high - low > 1e-9 * (1 + abs(middle)):
-            heapq.heappush(pieces, (here - depth, low, middle))
-            heapq.heappush(pieces, (here - depth, middle, high))
-        elif here - depth < least - 1000 * _GAP * (1 + abs(least)):
-            return None
-    return None
+def _is_within_reach(far: FarEnd, rows: list[WorkRow], start: float, step: float) -> bool:
+    """False if the bounds show that no float may do: log(y) >= x, with x up to 1000."""
+    work, j, hardest = far.work, far.j, []
+    for row in rows:
+        own = univariate.part_in(work, row, j).scaled(far.rows[row])
+        if set(work.graph.variables(own)) == {j}:
+            worst = far.worst_of_rest(row)
+            hardest.append(own.scaled(1.0, worst if worst > -INF else 0.0))
+    x: Any = {j: start}
+    point = PostsolvePoint(work.graph, x)
+    MovedToLimit(j, far.end, step, tuple(hardest)).undo(point)
+    return all(0 <= point.value(function) < INF for function in hardest)
+
+
+def _refuse_unbounded(work: Workspace, j: int, direction: int) -> None:
+    if work.objective and _is_objective_defined(work, work.objective, j):
+        end = (work.lower, work.upper)[direction > 0][j]
+        way = "rises" if direction > 0 else "falls"
+        way, mend = (way, "Bound") if abs(end) == INF else (f"{way} towards {end:g}", "Restrict")
+        raise UnboundedError(
+            f"The objective '{work.objective}' is unbounded if the model is feasible: it "
+            f"improves without end as '{work.variables[j].source}' {way}, and no constraint "
+            f"resists. {mend} that variable, or add the missing constraint."
+        )
+
+
+def _is_objective_defined(work: Workspace, objective: WorkRow, j: int) -> bool:
+    """Whether every feasible point has a counterpart at which the terms without x_j are defined."""
+    if work.graph.is_total(objective):
+        return True
+    proved, own = Propagation.of(work), univariate.terms_with(work, objective, j)
+    # A variable that only the objective uses may take any value within its bounds.
+    alone = [
+        k
+        for k in objective.nonlinear - work.protected
+        if len([*work.rows_with(k)]) == 1 and not (work.has_box(k) or work.variables[k].integer)
+    ]
+    for trial in (1.0, 0.5, -1.0, 10.0):
+        chosen = {k: clip(trial, work.lower[k], work.upper[k]) for k in alone}
+        ranges = Ranges(work.graph, Overlay(proved.lower, chosen), Overlay(proved.upper, chosen))
+        if all(term in own or ranges(term) is not None for term in objective.terms):
+            return True
+    return False

@@ -11,18 +11,22 @@ from dataclasses import dataclass
 from operator import mul
 
 from pyomo_mcppre.presolve.analysis.branches import AffineForm, branches, point_in
-from pyomo_mcppre.presolve.analysis.univariate import restriction, slope, solve_scalar_mcp
+from pyomo_mcppre.presolve.analysis.curves import may_look
+from pyomo_mcppre.presolve.analysis.univariate import part_in, restriction, slope, solve_scalar_mcp
 from pyomo_mcppre.presolve.rules.rule import Cost, Keeps, rule
 from pyomo_mcppre.presolve.stack import PostsolvePoint
-from pyomo_mcppre.presolve.workspace import NO_VAR, WorkRow, Workspace
+from pyomo_mcppre.presolve.workspace import HUGE, NO_VAR, WorkRow, Workspace
 from pyomo_mcppre.problem.function import Function
-from pyomo_mcppre.problem.intervals import INF, Interval
+from pyomo_mcppre.problem.intervals import INF, Interval, Overlay, Ranges
+from pyomo_mcppre.problem.limits import limit_of
 from pyomo_mcppre.problem.problem import clip
 from pyomo_mcppre.problem.residuals import min_map
 
 # A determinant this small relative to its terms has no sign that can be trusted.
 _NEARLY_SINGULAR = 1e-4
-_MIN_SLOPE = 1e-6
+MIN_SLOPE = 1e-6
+# Where a function must have shown its limit's sign, for a root to be among the floats.
+_PROBES = (1e2, 1e4, 1e30, 1e100)
 
 
 @dataclass(frozen=True, slots=True)
@@ -153,13 +157,13 @@ def _sign_of_determinant(matrix: list[list[float]]) -> int:
         if term:
             total += term * (-1) ** sum(a > b for a, b in itertools.combinations(order, 2))
             size += abs(term)
-    if abs(total) <= max(_NEARLY_SINGULAR * size, _MIN_SLOPE):
+    if abs(total) <= max(_NEARLY_SINGULAR * size, MIN_SLOPE):
         return 0
     return 1 if total > 0 else -1
 
 
 def _postpone_nonlinear(work: Workspace, j: int) -> None:
-    """It needs a bounded box, or a slope that stays away from zero: exp(y) = x may have no root."""
+    """It needs a bounded box, a steady slope or a change of sign: exp(y) = x may have no root."""
     row, *others = work.rows_with(j)
     if others or work.variables[j].integer or j in work.protected or work.has_own_bounds(j):
         return
@@ -168,11 +172,49 @@ def _postpone_nonlinear(work: Workspace, j: int) -> None:
     box, rate = work.box(j), slope(work, row, j)
     if rate is None or work.has_huge_bound(j) or row.defines != NO_VAR or not work.is_defined(row):
         return
-    sign = -1.0 if row.is_equation and rate[1] < 0 else 1.0
-    if box[1] - box[0] < INF or min(sign * rate[0], sign * rate[1]) >= _MIN_SLOPE:
+    for sign in (1.0, -1.0) if row.is_equation else (1.0,):
+        is_steady = min(sign * rate[0], sign * rate[1]) >= MIN_SLOPE
+        if not (is_steady or is_solvable_far_out(work, row, j, sign)):
+            continue
         work.begin("{} can be solved for {} whatever values the others take", row, j)
         work.stack.records.append(RootFound(j, box, row.function(), sign))
         if row.is_equation:
             work.match(row, j)
         work.drop(row)
         work.fix(j, clip(work.variables[j].start, *box), permanent=False)
+        return
+
+
+def is_solvable_far_out(
+    work: Workspace, row: WorkRow, j: int, sign: float, only_own_part: bool = False
+) -> bool:
+    """Whether sign * row ends up positive as x_j -> inf, and negative as x_j -> -inf, in its box.
+
+    With `only_own_part`, the terms in x_j must hold nothing else, and outgrow any rest.
+    """
+    own, bounds = part_in(work, row, j), (work.lower, work.upper)
+    if only_own_part and set(work.graph.variables(own)) != {j}:
+        return False
+    for direction, end in zip((-1, 1), work.box(j), strict=True):
+        if abs(end) < INF:
+            continue
+        if not may_look(work, 2) or not work.limit.spend(row.length):
+            return False
+        tests = [(own, HUGE)] if only_own_part else [(own, HUGE), (row, work.tol.epsilon * 1000)]
+        for function, level in tests:
+            outward = function.scaled(sign * direction)
+            limit = limit_of(work.graph, outward, j, bounds, direction, whole=False)
+            is_enough = limit and (limit.low == INF if function is own else limit.low > level)
+            if is_enough and any(
+                _least_at(work, outward, j, direction * t) > level for t in _PROBES
+            ):
+                break
+        else:
+            return False
+    return True
+
+
+def _least_at(work: Workspace, function: Function, j: int, value: float) -> float:
+    lower, upper = Overlay(work.lower, {j: value}), Overlay(work.upper, {j: value})
+    ends = Ranges(work.graph, lower, upper).of(function)
+    return ends[0] if ends else -INF

@@ -5,14 +5,17 @@ solution. Other blocks may have one too, or at least one value for some of their
 """
 
 import contextlib
+from collections.abc import Sequence
 
 from pyomo_mcppre.presolve.analysis import branches, univariate
 from pyomo_mcppre.presolve.analysis.branches import AffineForm, Branch, interval_of, project
 from pyomo_mcppre.presolve.analysis.propagation import Propagation
+from pyomo_mcppre.presolve.analysis.unions import Case, Union, Unions
 from pyomo_mcppre.presolve.analysis.univariate import function_of, slope, univariate_rows
 from pyomo_mcppre.presolve.rules.rule import Cost, Keeps, rule
 from pyomo_mcppre.presolve.workspace import HUGE, NO_VAR, WorkRow, Workspace
 from pyomo_mcppre.presolve.workspace.fixing import fix_keeping_row
+from pyomo_mcppre.presolve.workspace.state import EQUATION
 from pyomo_mcppre.problem.intervals import EVERYTHING, INF
 from pyomo_mcppre.problem.problem import clip
 from pyomo_mcppre.problem.residuals import min_map
@@ -62,21 +65,26 @@ def _enumerate(work: Workspace, block: dict[int, WorkRow]) -> None:
         if end != box
     ]
     values: list[_Values] = [(INF, -INF, work.bound_scale[j]) for j in block]
-    is_solvable = is_possible = False
+    cases: list[Case] = []
+    is_sure: list[bool] = []
     for equations, nonnegative in branches.branches(forms, [work.box(j) for j in block]):
         branch = Branch(equations, nonnegative + own_bounds)
         left = project(branch, None)
         if any(tol.is_violation(-form.constant, form.scale) for form in left):
             continue
-        is_possible = True
-        is_solvable |= all(tol.is_nonnegative(form.constant, form.scale) for form in left)
+        is_sure.append(all(tol.is_nonnegative(form.constant, form.scale) for form in left))
+        case = {}
         for i, (low, high, scale) in enumerate(values):
             *ends, bound_scale = interval_of(project(branch, i), i)
             values[i] = min(low, *ends), max(high, *ends), max(scale, bound_scale)
+            first, last = (_snapped(work, variables[i], end, bound_scale) for end in sorted(ends))
+            case[variables[i]] = first, first if tol.is_zero(last - first, bound_scale) else last
+        cases += [] if case in cases else [case]
     names = " and ".join(["{}"] * len(rows))
-    if not is_possible:
+    if not cases:
         work.infeasible(f"no choice of sides satisfies {names}", *rows)
-    if not is_solvable or max(scale for _, _, scale in values) > HUGE:
+    largest = max(scale for _, _, scale in values)
+    if not any(is_sure) or largest > HUGE:
         return
     single = {
         j: _snapped(work, j, low, scale)
@@ -89,7 +97,10 @@ def _enumerate(work: Workspace, block: dict[int, WorkRow]) -> None:
             work.drop(row)
         for j, (_, _, scale) in zip(variables, values, strict=True):
             work.fix(j, single[j], scale=scale)
-    elif not work.square:
+        return
+    if len(cases) > 1:
+        Unions.of(work).add_block(Union(cases, tuple(rows), all(is_sure), largest))
+    if not work.square:
         for j, found in zip(variables, values, strict=True):
             _narrow(work, j, single.get(j), found, f"every solution of {names} has it there", rows)
 
@@ -150,12 +161,35 @@ def _solve_monotone(work: Workspace, row: WorkRow, j: int) -> None:
     residual, bound_scale = min_map(root, *box, f(root)), scale / steepness
     if work.tol.is_violation(residual, scale):
         work.infeasible("{} is monotone in {}, and does not hold within its bounds", row, j)
-    f_range = work.function_range(j, root, bound_scale) if row.is_equation else EVERYTHING
-    if not work.tol.is_zero(residual, scale) or bound_scale > HUGE or f_range is None:
-        return
-    if work.square and row.is_equation and f_range != (0.0, 0.0):
-        return
-    work.begin("{} is monotone in {}, and so has one solution", row, j)
-    work.drop(row)
-    work.tighten(j, root, root, bound_scale)
-    fix_keeping_row(work, j, root, f_range)
+    if work.tol.is_zero(residual, scale) and bound_scale <= HUGE:
+        settle(
+            work, [row], {j: root}, bound_scale, "{} is monotone in {}, and so has one solution", j
+        )
+
+
+def settle(
+    work: Workspace,
+    rows: Sequence[WorkRow],
+    values: dict[int, float],
+    scale: float,
+    because: str,
+    *subjects: WorkRow | int,
+) -> bool:
+    """Replace pairs or equations by their one solution, unless a side constraint may not be added.
+
+    A variable that an equation determines may have a pair elsewhere, which stays as a row.
+    """
+    f_ranges = {}
+    for j, value in values.items():
+        is_solved = work.has_box(j) and work.row_of[j] in rows
+        f_range = EVERYTHING if is_solved else work.function_range(j, value, scale)
+        if f_range is None or (work.square and not is_solved and f_range != EQUATION):
+            return False
+        f_ranges[j] = f_range
+    work.begin(because, *rows, *subjects)
+    for row in rows:
+        work.drop(row)
+    for j, value in values.items():
+        work.tighten(j, value, value, scale)
+        fix_keeping_row(work, j, value, f_ranges[j])
+    return True
