@@ -180,7 +180,11 @@ def implied_ranges(rng):
         "limit": (y >= y.value, zeroed(limit) + rng.choice((0, 1)) >= 0),
         "signed": (z >= z.value, zeroed(signed) + room >= 0),
     }
-    return add(m, **rows, **({"row": zeroed(signed) >= -room} if rng.random() < 0.4 else {}))
+    if rng.random() < 0.4:
+        a.setlb(a.value - 1)
+        b.setlb(b.value - 1)
+        rows["row"] = zeroed(rng.choice(BENT + RISING)(a) + b**2) <= 1 + 5 * room
+    return add(m, **rows)
 
 
 def rounding(rng):

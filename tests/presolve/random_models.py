@@ -53,10 +53,12 @@ class Linear:
 
 
 def random_linear(rng):
-    kind = rng.choice(("lp", "lp", "lp", "sparse", "sparse", "rows"))
+    kind = rng.choice(("lp", "lp", "lp", "sparse", "sparse", "rows", "split"))
     if kind == "rows":
         return with_upper_level(rng, Linear(), [], rng.randint(2, 5))
-    boxes, matrix = (optimality_system if kind == "lp" else sparse_system)(rng)
+    boxes, matrix = {"lp": optimality_system, "sparse": sparse_system, "split": split_system}[kind](
+        rng
+    )
     if rng.random() < 0.2:
         rng.choice(matrix)[rng.randrange(len(boxes))] = rng.choice(ENTRIES)
     case, x = planted(rng, boxes, matrix)
@@ -123,6 +125,15 @@ def sparse_system(rng):
         if rng.random() < 0.3:
             row[j] = rng.choice((1, 2, 3))
     return [random_box(rng) for _ in range(n)], matrix
+
+
+def split_system(rng):
+    """A block that may have several solutions, and pairs that depend on it."""
+    block = rng.choice(([{0: -1}], [{0: 1, 1: 2}, {0: 2, 1: 1}], [{0: -1, 1: 1}, {0: 0.5, 1: -2}]))
+    n = len(block) + rng.randint(2, 3)
+    others = [{0: rng.choice(ENTRIES)} | random_entries(rng, n) for _ in range(len(block), n)]
+    boxes = [rng.choice(((0, INF), (0, 2))) for _ in block] + [random_box(rng) for _ in others]
+    return boxes, [dict(row) for row in block] + others
 
 
 def value_in(rng, lower, upper):

@@ -6,12 +6,13 @@ import random
 
 import planted
 import pytest
-from planted import BOUNDS, GRID, random_expression
+from planted import BINARY, BOUNDS, GRID, random_expression
 from presolving import add, model_with
 
 from pyomo_mcppre.model.read import read
 from pyomo_mcppre.problem.evaluation import Evaluator
 from pyomo_mcppre.problem.intervals import Ranges
+from pyomo_mcppre.problem.limits import limit_of, range_on_ray
 from pyomo_mcppre.problem.preimages import DefinedRanges, preimage
 from pyomo_mcppre.problem.slopes import slope_of
 
@@ -69,6 +70,31 @@ def test_ranges_slopes_and_preimages_hold_at_every_sample():
             check_intervals(random.Random(seed))
         except AssertionError:
             pytest.fail(f"seed {seed}")
+
+
+def check_tail(rng):
+    """Returns whether a limit was found, which must agree with the range on every ray."""
+    m = model_with(x=(None, None))
+    try:
+        parts = [random_expression(rng, [m.x], rng.randint(0, 3)) for _ in range(2)]
+        problem = read(add(m, rng.choice(BINARY)(*parts))).problem
+    except ValueError:
+        return False
+    graph, function, side = problem.graph, problem.objective.function, rng.choice((1, -1))
+    limit = limit_of(graph, function, 0, ([-math.inf], [math.inf]), side, whole=False)
+    for start in (16.0, 1e4):
+        enclosure = range_on_ray(graph, function, 0, tuple(sorted((side * start, side * math.inf))))
+        for factor in (1, 1.1, 2.3, 7, 31, 1e3):
+            value = Evaluator(graph, [side * start * factor])(function)
+            assert not 1e-100 < abs(value) < 1e100 or contains(enclosure, value, 1e-6)
+        if limit:
+            assert limit.low <= enclosure[1] + 1e-9
+            assert limit.high >= enclosure[0] - 1e-9
+    return bool(limit)
+
+
+def test_the_range_on_a_ray_holds_its_samples_and_its_limit():
+    assert sum(check_tail(random.Random(seed)) for seed in range(600)) > 100
 
 
 def test_no_fault_in_random_nonlinear_models_and_every_nonlinear_rule_fires():
