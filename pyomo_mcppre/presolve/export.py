@@ -10,9 +10,16 @@ from pyomo_mcppre.problem.problem import Derived, Objective, Pair, Problem, Row,
 
 
 def export(work: Workspace) -> Problem:
-    problem = Problem(work.graph, [_variable(work, j) for j in range(len(work.variables))])
+    problem = Problem(work.graph, work.variables.copy())
+    for j, variable in enumerate(work.variables):
+        # Most variables have no bounds but their boxes, and never had.
+        had_bounds = variable.lower > -INF or variable.upper < INF
+        if had_bounds or work.lower[j] != work.box_lower[j] or work.upper[j] != work.box_upper[j]:
+            problem.variables[j] = _variable(work, j)
     rows = list(work.rows)
-    definitions = {row.defines: row for row in rows if _is_definition(work, row)}
+    definitions = {
+        row.defines: row for row in rows if row.defines != NO_VAR and _is_definition(work, row)
+    }
     if work.square:
         _match_idle_variables(work, rows)
     for row in rows:
@@ -63,7 +70,7 @@ def _is_definition(work: Workspace, row: WorkRow) -> bool:
 
 def _pair(work: Workspace, row: WorkRow, definition: WorkRow | None) -> Pair:
     j = row.variable
-    body, edited = Function.of_variable(j), row.edited
+    body, edited = Function(0.0, {j: 1.0}, {}), row.edited
     if definition is not None:
         body = definition.scaled(-1 / definition.linear[j])
         del body.linear[j]
@@ -71,7 +78,8 @@ def _pair(work: Workspace, row: WorkRow, definition: WorkRow | None) -> Pair:
     else:
         edited |= isinstance(work.variables[j].source, Derived)
     # Pyomo's own transformations fail on a side that is constant, unless we write it.
-    return Pair(row.source, body, *work.box(j), row.function(), edited or not row.length)
+    edited = edited or not (row.linear or row.nonlinear)
+    return Pair(row.source, body, work.box_lower[j], work.box_upper[j], row.function(), edited)
 
 
 def _equation_as_pair(work: Workspace, row: WorkRow) -> Pair | None:

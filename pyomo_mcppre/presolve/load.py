@@ -14,14 +14,19 @@ T = TypeVar("T")
 
 def load(work: Workspace, problem: Problem, protected: Iterable[int] = ()) -> None:
     """Takes the rows and pairs out of `problem` one by one, so that they need not exist twice."""
-    for variable in problem.variables:
-        work.add_variable(variable)
+    work.add_variables(problem.variables)
     work.protected.update(protected)
-    owners = _choose_owners(problem.pairs)
+    partners = [pair.body.plain_variable() for pair in problem.pairs]
+    owners = _choose_owners(problem.pairs, partners)
+    work.original_pairs = len(partners) - partners.count(None)
     equations = []
-    for pair, owner in zip(_drained(problem.pairs), owners, strict=True):
+    for pair, owner, partner in zip(_drained(problem.pairs), owners, partners, strict=True):
+        if owner is not None and owner == partner and pair.lower <= pair.upper:
+            row = _add(work, pair.source, pair.function, -INF, INF, owner)
+            row.written_with = owner
+            work.pair_up(owner, row, pair.lower, pair.upper)
+            continue
         row = _add_pair(work, pair, owner)
-        partner = pair.body.plain_variable()
         row.written_with = NO_VAR if partner is None else partner
         if pair.is_equation and partner is not None:
             equations.append((row, partner))
@@ -47,23 +52,25 @@ def _drained(parts: list[T]) -> Iterator[T]:
 
 
 def _add(
-    work: Workspace, source: Source, function: Function, lower: float, upper: float
+    work: Workspace, source: Source, function: Function, lower: float, upper: float, *owner: int
 ) -> WorkRow:
     row = work.add_row(source, function, lower, upper)
     row.edited = False
-    work.original_entries.append((source, *row.linear, *row.nonlinear))
+    work.original_entries.append((source, *row.linear, *row.nonlinear, *owner))
     return row
 
 
 def is_square(work: Workspace) -> bool:
-    if not all(row.is_equation or work.is_pair(row) for row in work.rows):
+    if not all(row.variable != NO_VAR or row.lower == row.upper for row in work.rows):
         return False
-    present = (j for j in range(len(work.variables)) if j not in work.removed)
-    used = [j for j in present if work.rows_with(j) or work.row_of[j] is not None]
-    return len(work.rows) == len(used)
+    unpaired = [j for j, row in enumerate(work.row_of) if row is None and j not in work.removed]
+    used = (
+        len(work.row_of) - work.row_of.count(None) + sum(bool(work.rows_with(j)) for j in unpaired)
+    )
+    return len(work.rows) == used
 
 
-def _choose_owners(pairs: list[Pair]) -> list[int | None]:
+def _choose_owners(pairs: list[Pair], partners: list[int | None]) -> list[int | None]:
     """A different variable for each pair, from its body or else from its function, if possible."""
     owners: list[int | None] = [None] * len(pairs)
     owned: dict[int, int] = {}
@@ -91,7 +98,7 @@ def _choose_owners(pairs: list[Pair]) -> list[int | None]:
     for number, pair in enumerate(pairs):
         if pair.is_equation:
             continue
-        owner = pair.body.plain_variable()
+        owner = partners[number]
         if owner is None or owner in owned:
             wanted = sorted(choices(pair), key=owned.__contains__)
             owner = next((j for j in wanted if j not in owned or augment(j)), None)
@@ -118,8 +125,7 @@ def _add_pair(work: Workspace, pair: Pair, owner: int | None) -> WorkRow:
         bound_scale = abs(body.constant / slope)
     if pair.lower > pair.upper:
         lower, upper = max(lower, upper), min(lower, upper)
-    row = _add(work, pair.source, function, -INF, INF)
-    work.original_entries[-1] += (owner,)
+    row = _add(work, pair.source, function, -INF, INF, owner)
     work.pair_up(owner, row, lower, upper, bound_scale)
     return row
 

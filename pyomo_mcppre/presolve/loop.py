@@ -134,6 +134,11 @@ def _reduce(work: Workspace) -> None:
             pass
         work.worklist.long_rows_are_due = True
 
+    def run_main_phase() -> None:
+        run_fast_rules()
+        while any(map(run, ROUNDS)):
+            run_fast_rules()
+
     if not work.square:
         run(rules_of(Phase.SQUARING))
         work.square = is_square(work)
@@ -143,9 +148,10 @@ def _reduce(work: Workspace) -> None:
     match_equations(work, trust_partners=True)
     run_fast_rules()
     match_equations(work, trust_partners=False)
-    run_fast_rules()
-    while any(map(run, ROUNDS)):
-        run_fast_rules()
+    run_main_phase()
+    # Our own solver is no faster for fewer rows with more nonzeros.
+    if not options.adaptive and run(rules_of(Phase.LATE)):
+        run_main_phase()
     run(rules_of(Phase.CLOSING))
 
 
@@ -166,5 +172,7 @@ def _apply_if_it_pays(rule: Rule, work: Workspace) -> None:
 def _note_idle_variables(work: Workspace) -> None:
     """No solver will look at a variable that is in no row, so postsolve must."""
     for j, variable in enumerate(work.variables):
-        if j not in work.removed and not work.rows_with(j) and not work.has_box(j):
+        if work.column[j] or j in work.removed:
+            continue
+        if not work.rows_with(j) and not work.has_box(j):
             work.stack.idle[j] = work.lower[j], work.upper[j], variable.integer

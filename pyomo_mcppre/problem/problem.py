@@ -130,20 +130,19 @@ class Problem:
         return any(variable.integer for variable in self.variables)
 
     def used_variables(self) -> list[int]:
-        used: set[int] = set()
-        for function in self.functions():
-            used.update(self.graph.variables(function))
-        return sorted(used)
+        return sorted(self._incidence()[0])
 
     def size(self) -> Size:
-        used: set[int] = set()
-        nonzeros, last = 0, None
-        for variables in map(self.graph.variables, self.functions()):
-            nonzeros += len(variables)
-            if variables is not last:
-                used.update(variables)
-                last = variables if isinstance(variables, frozenset) else last
+        used, nonzeros = self._incidence()
         return Size(len(used), len(self.rows), len(self.pairs), nonzeros)
+
+    def _incidence(self) -> tuple[set[int], int]:
+        """The variables that occur, and how often."""
+        variables = self.graph.variables
+        found = [variables(f) if f.terms else f.linear for f in self.functions()]
+        # Many functions may share one long set.
+        distinct = {id(part): part for part in found}.values() if self.graph.nodes else found
+        return set().union(*distinct), sum(map(len, found))
 
     def stored_size(self) -> int:
         """The entries and nodes, with each shared one counted once."""

@@ -239,7 +239,7 @@ def check(rng, badly_scaled=False, **options):
     except (InfeasibleError, UnboundedError) as error:
         assert least == INF or (least == -INF and isinstance(error, UnboundedError)), error
         assert printed(model) == before
-        return Counter([type(error).__name__])
+        return Counter([type(error).__name__] + ["farkas_proof"] * ("weighted sum" in str(error)))
 
     assert is_square(model) or not was_square
     if later:

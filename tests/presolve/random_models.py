@@ -179,6 +179,11 @@ def with_upper_level(rng, case, x, count):
             entries[case.variable(bounds)] = coefficient
         case.integers.update(entries)
         case.rows.append((Affine(entries), *[rng.choice((1, 1.5, 0.25))] * 2))
+    if n > 2 and rng.random() < 0.08:  # two rows, and the opposite of their sum
+        a, b = (Affine(random_entries(rng, n, 4) | {n - 1: sign}) for sign in (1, -2))
+        total = {j: c for j in range(n) if (c := a.entries.get(j, 0) + b.entries.get(j, 0))}
+        case.rows += [(a, a.at(x), INF), (b, b.at(x), INF)]
+        case.rows.append((Affine(total), -INF, a.at(x) + b.at(x) - rng.choice((0, 0.5))))
     for j in range(n - count):
         if rng.random() < 0.08:
             case.bounds[j] = (x[j] - rng.choice((0, 1, INF)), x[j] + rng.choice((0, 1, INF)))

@@ -8,8 +8,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
+from pyomo_mcppre.presolve.analysis.row_arrays import Array, RowArrays, array_sieve
 from pyomo_mcppre.presolve.workspace import HUGE, WorkRow, Workspace
-from pyomo_mcppre.presolve.workspace.worklist import SHORT
 from pyomo_mcppre.problem.intervals import EVERYTHING, INF, Interval, OuterRanges, product
 
 
@@ -95,20 +97,26 @@ class ImpliedBounds:
     def __init__(self, work: Workspace) -> None:
         self.work = work
         self.best: dict[int, dict[int, ImpliedBound]] = {1: {}, -1: {}}
+        # Their values by variable, for sieves. Some may have lapsed.
+        self.values: dict[int, list[float]] = {1: [], -1: []}
 
     @staticmethod
     def of(work: Workspace) -> ImpliedBounds:
         """The workspace's implied bounds, brought up to date with the rows that have changed."""
-        implied = work.cache.setdefault(ImpliedBounds, ImpliedBounds(work))
+        implied = work.cache.get(ImpliedBounds) or ImpliedBounds(work)
+        work.cache[ImpliedBounds] = implied
+        for side, values in implied.values.items():
+            values += [-side * INF] * (len(work.variables) - len(values))
         improved: dict[int, None] = {}
-        for row in work.worklist.rows_to_scan(ImpliedBounds):
+        for row in tight_rows(work, ImpliedBounds):
             implied._learn(row, None, improved)
         for j in improved:
             work.worklist.add_variable(j)
             if work.limit.spend(len(work.column[j])):
-                for row in work.column[j]:
-                    work.worklist.add_row(row)
-        work.worklist.rows(ImpliedBounds)  # these rows have not changed themselves
+                work.worklist.add_rows(work.column[j])
+            if (own := work.row_of[j]) is not None:
+                work.worklist.add_row(own)
+        work.worklist.skip_rows(tight_rows)  # these rows have not changed themselves
         return implied
 
     def get(self, j: int, side: int) -> ImpliedBound | None:
@@ -116,9 +124,10 @@ class ImpliedBounds:
         bound = best.get(j)
         if bound is not None and bound.version != bound.row.version:
             del best[j]
+            self.values[side][j] = -side * INF
             if self.work.limit.spend(len(self.work.column[j])):
                 for row in self.work.column[j]:
-                    if row.activity is not None or row.length <= SHORT:
+                    if row.activity is not None or self.work.limit.spend(row.length):
                         self._learn(row, j, {})
             bound = best.get(j)
         return bound
@@ -151,5 +160,28 @@ class ImpliedBounds:
                     bound_scale = end.scale / abs(coefficient)
                     if bound_scale < HUGE:
                         self.best[side][j] = ImpliedBound(value, bound_scale, row, row.version)
+                        self.values[side][j] = value
                         if old is None or old.value != value:
                             improved[j] = None
+
+
+@array_sieve
+def tight_rows(work: Workspace, rows: RowArrays) -> Array:
+    """The pairs of one sign, and the rows that imply a bound as tight as the real one.
+
+    Forcing rows are among those, and so are rows that cannot hold.
+    """
+    least, most = rows.terms(rows.by_entry(work.lower), rows.by_entry(work.upper))
+    implies = np.zeros(len(least), dtype=bool)
+    has_sign = np.zeros(len(rows.lengths), dtype=bool)
+    allowance = work.tol.epsilon * np.abs(rows.values)
+    for sign, far, near, limit in ((1, most, least, rows.lower), (-1, -least, -most, -rows.upper)):
+        # The row implies term >= limit - (the greatest sum of the other terms).
+        is_infinite = far == INF
+        finite = np.where(is_infinite, 0.0, far)
+        total, infinite = rows.sums(finite), rows.sums(is_infinite)
+        implied = np.repeat(limit - total + rows.margin(finite), rows.lengths) + finite
+        others_are_finite = np.repeat(infinite, rows.lengths) == is_infinite
+        implies |= others_are_finite & (implied + allowance > near)
+        has_sign |= (infinite == 0) & (total + sign * rows.constant < 0)
+    return (rows.sums(implies) > 0) | (has_sign & rows.is_pair)

@@ -3,22 +3,25 @@
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
+from pyomo_mcppre.presolve.analysis.sieve import Sieve
 from pyomo_mcppre.presolve.workspace import CANCELLED, WorkRow, Workspace
 
 # Comparing a row with every earlier one of its kind could take quadratic time.
 _MAX_COMPARED = 12
+# The signature of a row while no other has had the same variables.
+_ALONE = 0
 
 
 def ratio_of(first: Mapping[Any, float], second: Mapping[Any, float]) -> float | None:
     """r such that second = r * first."""
-    if not first or first.keys() != second.keys():
+    if not first or len(first) != len(second):
         return None
     key = next(iter(first))
-    if not first[key] or not second[key]:
+    if not first[key] or not second.get(key):
         return None
     ratio = second[key] / first[key]
     for key, value in second.items():
-        if abs(value - ratio * first[key]) > CANCELLED * abs(value):
+        if key not in first or abs(value - ratio * first[key]) > CANCELLED * abs(value):
             return None
     return ratio
 
@@ -26,7 +29,7 @@ def ratio_of(first: Mapping[Any, float], second: Mapping[Any, float]) -> float |
 def parallel_rows(work: Workspace, reader: Hashable) -> Iterator[tuple[WorkRow, WorkRow, float]]:
     """(p, q, r) with q = r * p + a constant, where one of the two rows has changed."""
     groups: dict[int, tuple[WorkRow, ...]] = work.cache.setdefault(parallel_rows, {})
-    for row in work.worklist.rows_to_scan(reader):
+    for row in _rows_in_company(work, reader):
         if not row.alive or not (row.linear or row.terms) or row is work.objective:
             continue
         key = _signature_of(row)
@@ -42,9 +45,32 @@ def parallel_rows(work: Workspace, reader: Hashable) -> Iterator[tuple[WorkRow, 
         groups[key] = (*others, row)
 
 
+@Sieve
+def _rows_in_company(work: Workspace, rows: list[WorkRow]) -> list[WorkRow]:
+    """Those that share their signature. Only rows with the same variables are given one."""
+    groups: dict[int, tuple[WorkRow, ...]] = work.cache[parallel_rows]
+    first_with: dict[int, WorkRow] = work.cache.setdefault(_rows_in_company, {})
+    passed = []
+    for row in rows:
+        if row.signature is None and row is not work.objective and (row.linear or row.terms):
+            support = hash(frozenset(_entries(row) if row.terms else row.linear))
+            first = first_with.setdefault(support, row)
+            if first is row and support not in groups:
+                row.signature = _ALONE
+                continue
+            groups[support] = ()  # from now on, such rows are not alone
+            for new in (first, row) if first.signature == _ALONE and first.alive else (row,):
+                group = groups.get(key := _signature_of(new), ())
+                if new not in group:
+                    groups[key] = (*group[-_MAX_COMPARED:], new)
+        if row.signature and groups.get(row.signature) != (row,):
+            passed.append(row)
+    return passed
+
+
 def _signature_of(row: WorkRow) -> int:
     """The same for all multiples of a row, and seldom for others."""
-    if row.signature is None:
+    if not row.signature:
         entries = _entries(row)
         first, last = min(entries), max(entries)
         unit = entries[first] or 1.0

@@ -19,7 +19,7 @@ _Scalar = Callable[[float], float]
 
 def univariate_rows(work: Workspace, reader: object) -> Iterator[tuple[WorkRow, int]]:
     """The changed rows that are nonlinear in one variable, and hold no other."""
-    for row in work.worklist.rows(reader):
+    for row in work.worklist.rows(reader) if work.nonlinear_column else ():
         if row.alive and len(row.nonlinear) == 1 and row.linear.keys() <= row.nonlinear:
             (j,) = row.nonlinear
             if j not in work.removed:

@@ -59,6 +59,10 @@ SCHEDULE: tuple[Rule, ...] = tuple(
         "propagated:pair_sides",
         "unions:unions",
         "propagated:probing",
+        "sparsify:nonzero_cancellation",
+        "aggregation:late_aggregation",
+        "aggregation:late_exchange_pivots",
+        "farkas:farkas_proof",
         "propagated:continuous_bounds",
         "cones:cones",
     )

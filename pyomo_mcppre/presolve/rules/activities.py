@@ -1,11 +1,33 @@
 """Rows that their range decides: forcing rows, functions of one sign, and redundant rows."""
 
-from pyomo_mcppre.presolve.analysis.activity import ImpliedBounds, activity, range_of_terms
+import numpy as np
+
+from pyomo_mcppre.presolve.analysis.activity import (
+    ImpliedBounds,
+    activity,
+    range_of_terms,
+    tight_rows,
+)
+from pyomo_mcppre.presolve.analysis.row_arrays import Array, RowArrays, array_sieve
 from pyomo_mcppre.presolve.rules.rule import Cost, Keeps, rule
 from pyomo_mcppre.presolve.skew import apex, record_multiplier, skew_sign
 from pyomo_mcppre.presolve.workspace import NO_VAR, WorkRow, Workspace
 from pyomo_mcppre.presolve.workspace.fixing import fix_by_sign, fix_keeping_row, fix_with_row
 from pyomo_mcppre.problem.intervals import INF
+
+
+@array_sieve
+def _implied_rows(work: Workspace, rows: RowArrays) -> Array:
+    """Those that hold, or keep to one sign, within the implied bounds."""
+    implied = work.cache[ImpliedBounds].values
+    lower = np.maximum(rows.by_entry(work.lower), rows.by_entry(implied[1]))
+    upper = np.minimum(rows.by_entry(work.upper), rows.by_entry(implied[-1]))
+    least, most = rows.terms(lower, upper)
+    low = rows.sums(least) + rows.margin(np.where(least == -INF, 0.0, least))
+    high = rows.sums(most) - rows.margin(np.where(most == INF, 0.0, most))
+    never_negative, never_positive = low + rows.constant >= 0, high + rows.constant <= 0
+    has_sign = never_negative & (rows.upper == INF) | never_positive & (rows.lower == -INF)
+    return np.where(rows.is_pair, has_sign, (low >= rows.lower) & (high <= rows.upper))
 
 
 @rule("forcing_rows", Cost.FAST, Keeps.SOME_SOLUTION)
@@ -14,7 +36,7 @@ def forcing_rows(work: Workspace) -> None:
 
     Ferris and Munson, section 2.1.2; Munson's slides, forcing conditions.
     """
-    for row in work.worklist.rows_to_scan(forcing_rows):
+    for row in tight_rows(work, forcing_rows):
         if not row.alive or (row.lower == -INF and row.upper == INF) or not row.length:
             continue
         low, high = activity(work, row)
@@ -61,7 +83,7 @@ def function_signs(work: Workspace) -> None:
 
     Ferris and Munson, section 3.1.
     """
-    for row in work.worklist.rows_to_scan(function_signs):
+    for row in tight_rows(work, function_signs):
         if row.alive and work.is_pair(row) and (row.linear or row.terms):
             low, high = activity(work, row)
             sign, end = (1, low) if not low.unbounded and low.total > 0 else (-1, high)
@@ -76,7 +98,7 @@ def implied_function_signs(work: Workspace) -> None:
     Ferris and Munson, section 3.1.
     """
     implied = ImpliedBounds.of(work)
-    for row in work.worklist.rows_to_scan(implied_function_signs):
+    for row in _implied_rows(work, implied_function_signs):
         for sign, other_end in ((1, row.upper), (-1, row.lower)):
             if other_end and row.alive and row.variable != NO_VAR:
                 least, scale, sources = _min_activity(work, implied, row, sign)
@@ -94,7 +116,7 @@ def redundant_rows(work: Workspace) -> None:
     """
     implied = ImpliedBounds.of(work)
     because = "{} follows from the bounds and the other rows"
-    for row in work.worklist.rows_to_scan(redundant_rows):
+    for row in _implied_rows(work, redundant_rows):
         if not row.alive or row is work.objective:
             continue
         if not work.is_pair(row):

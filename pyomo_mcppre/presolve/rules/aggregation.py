@@ -8,15 +8,17 @@ from itertools import islice
 
 from pyomo_mcppre.presolve.analysis import pivot
 from pyomo_mcppre.presolve.analysis.activity import ImpliedBounds
-from pyomo_mcppre.presolve.rules.rule import Cost, Keeps, rule
+from pyomo_mcppre.presolve.rules.rule import Cost, Keeps, Phase, rule
 from pyomo_mcppre.presolve.workspace import NO_VAR, WorkRow, Workspace
-from pyomo_mcppre.presolve.workspace.worklist import SHORT
+from pyomo_mcppre.presolve.workspace.limits import SHORT
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.intervals import INF
 from pyomo_mcppre.problem.problem import Derived, Variable, clip
 
 _CANDIDATES = 3
-_MAX_FILL = 20
+# The nonzeros that one pivot may add: at first, and once nothing else is left to do. In that order
+# the cheap pivots get the nonzeros that other rules have saved.
+_MAX_FILL, _MAX_LATE_FILL = 20, 60
 # The least size of a pivot relative to its row's largest entry, unless it is a column singleton.
 _PREFERRED_PIVOT = 1e-2
 
@@ -24,7 +26,7 @@ _PREFERRED_PIVOT = 1e-2
 @rule("aggregation", Cost.EXHAUSTIVE, Keeps.SOME_SOLUTION)
 def aggregation(work: Workspace) -> None:
     """Substitute x_j = -(c + sum of a_k x_k over k != j) / a_j, if x_j is free or implied free."""
-    _pivot_rows(work, exchange=False)
+    _pivot_rows(work, False, _MAX_FILL)
 
 
 @rule("exchange_pivots", Cost.EXHAUSTIVE, Keeps.SOME_SOLUTION)
@@ -33,13 +35,27 @@ def exchange_pivots(work: Workspace) -> None:
 
     That leaves s >= 0 _|_ x - l, with one variable and one equation fewer.
     """
-    _pivot_rows(work, exchange=True)
+    _pivot_rows(work, True, _MAX_FILL)
 
 
-def _pivot_rows(work: Workspace, exchange: bool) -> None:
+@rule("aggregation", Cost.EXHAUSTIVE, Keeps.SOME_SOLUTION, Phase.LATE)
+def late_aggregation(work: Workspace) -> None:
+    """`aggregation` with more fill."""
+    _pivot_rows(work, False, _MAX_LATE_FILL)
+
+
+@rule("exchange_pivots", Cost.EXHAUSTIVE, Keeps.SOME_SOLUTION, Phase.LATE)
+def late_exchange_pivots(work: Workspace) -> None:
+    """`exchange_pivots` with more fill."""
+    _pivot_rows(work, True, _MAX_LATE_FILL)
+
+
+def _pivot_rows(work: Workspace, exchange: bool, max_fill: int) -> None:
     implied = ImpliedBounds.of(work)
-    rows = work.worklist.rows_to_scan((_pivot_rows, exchange))
-    rows = [row for row in rows if _may_be_free(implied, row)]
+    rows = work.worklist.rows_to_scan((_pivot_rows, exchange, max_fill))
+    # An equation, or a pair whose variable has an implied bound on the side of its box.
+    lowers, uppers = implied.best[1], implied.best[-1]
+    rows = [r for r in rows if r.lower == r.upper or r.variable in (lowers if r.upper else uppers)]
     for row in sorted(rows, key=lambda row: len(row.linear)):
         if not row.alive or not row.linear or row.defines != NO_VAR:
             continue
@@ -48,45 +64,42 @@ def _pivot_rows(work: Workspace, exchange: bool) -> None:
             y == NO_VAR or not work.is_removable(y) or pivot.rows_freeing(work, implied, y) is None
         ):
             continue
-        for j in _candidates(work, implied, row, exchange):
-            if _fits(work, j, row, exchange):
+        work.limit.check_time()
+        room = min(max_fill, work.spare_nonzeros())
+        found = _candidates(work, implied, row, exchange, max_fill)
+        eligible = (j for j in found if _can_leave(work, implied, j, row, exchange))
+        for j in islice(eligible, _CANDIDATES):
+            if _fits(work, j, row, exchange, room):
                 (_exchange if exchange else _aggregate)(work, j, row)
                 break
 
 
-def _may_be_free(implied: ImpliedBounds, row: WorkRow) -> bool:
-    return row.lower == row.upper or row.variable in implied.best[1 if row.upper else -1]
-
-
-def _candidates(work: Workspace, implied: ImpliedBounds, row: WorkRow, exchange: bool) -> list[int]:
-    """The few variables of the row with the shortest columns that could be solved for."""
+def _candidates(
+    work: Workspace, implied: ImpliedBounds, row: WorkRow, exchange: bool, max_fill: int
+) -> list[int]:
+    """The variables of the row whose bounds and entries allow a pivot, shortest column first."""
     length, column, lower, upper = len(row.linear), work.column, work.lower, work.upper
     # Entries that the rows share lower the fill, so the count without them may be well above it.
-    longest = 4 + 2 * _MAX_FILL // (length - 1) if length > 2 else INF
-    smallest = _PREFERRED_PIVOT * max(map(abs, row.linear.values()))
-    found = []
-    for j, coefficient in row.linear.items():
-        count = len(column[j])
-        if count > longest or (abs(coefficient) < smallest and count > 1):
-            continue
-        if exchange:
-            if (lower[j] == -INF) == (upper[j] == INF) or not work.has_box(j):
-                continue
-        elif (lower[j] > -INF and j not in implied.best[1]) or (
-            upper[j] < INF and j not in implied.best[-1]
-        ):
-            continue
-        found.append((count, -abs(coefficient), j))
+    longest = 4 + (_MAX_FILL + max_fill) // (length - 1) if length > 2 else INF
+    if exchange:
+        free = [j for j in row.linear if (lower[j] == -INF) != (upper[j] == INF)]
+    else:
+        lowers, uppers = implied.best[1], implied.best[-1]
+        free = [j for j in row.linear if j in lowers or lower[j] == -INF]
+        free = [j for j in free if j in uppers or upper[j] == INF]
+    found = [(count, -abs(row.linear[j]), j) for j in free if (count := len(column[j])) <= longest]
+    if not found:
+        return []
     found.sort()
-    eligible = (j for _, _, j in found[:SHORT] if _can_leave(work, implied, j, row, exchange))
-    return list(islice(eligible, _CANDIDATES))
+    smallest = _PREFERRED_PIVOT * max(map(abs, row.linear.values()))
+    return [j for count, size, j in found[:SHORT] if -size >= smallest or count == 1]
 
 
 def _can_leave(
     work: Workspace, implied: ImpliedBounds, j: int, row: WorkRow, exchange: bool
 ) -> bool:
     if exchange:
-        transposed = pivot.transposed_entry(work, j, row)
+        transposed = pivot.transposed_entry(work, j, row) if work.has_box(j) else None
         if transposed is None or not work.is_free_for_postsolve(j) or transposed[0] in row.linear:
             return False
         return not row.is_equation or work.is_free(transposed[0])
@@ -102,8 +115,7 @@ def _can_leave(
     return row.is_equation or j == y or not any(y in s.linear or y in s.nonlinear for s in sources)
 
 
-def _fits(work: Workspace, j: int, row: WorkRow, exchange: bool) -> bool:
-    room = min(_MAX_FILL, max(0, work.original_nonzeros - work.nonzeros))
+def _fits(work: Workspace, j: int, row: WorkRow, exchange: bool, room: int) -> bool:
     transposed = pivot.transposed_entry(work, j, row)
     if exchange:  # the equation's entries stay, in the new pair, and the slack gets a column
         room -= len(row.linear) + len(work.column[row.variable])

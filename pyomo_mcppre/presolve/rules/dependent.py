@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import heapq
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from pyomo_mcppre.presolve.analysis.sieve import equations
 from pyomo_mcppre.presolve.rules.rule import Cost, Keeps, rule
 from pyomo_mcppre.presolve.workspace import CANCELLED, NEARLY_CANCELLED, NO_VAR, Workspace
 
-_EFFORT_PER_ENTRY = 4
+# Entries that elimination may update: for each entry at first, and for each dependent row it finds.
+_EFFORT_PER_ENTRY = 1
+_EFFORT_PER_FIND = 5000
 
 
 @dataclass(slots=True)
@@ -36,10 +39,9 @@ class _Vector:
 @rule("dependent_equations", Cost.EXHAUSTIVE, Keeps.SOME_SOLUTION)
 def dependent_equations(work: Workspace) -> None:
     """Drop a'x = b if (a, b) is a combination of other equations, by Gaussian elimination."""
-    changed = work.worklist.rows(dependent_equations)
-    if not any(row.is_equation for row in changed) or not work.limit.may_run(work.rule, 2):
+    if not equations(work, dependent_equations) or not work.limit.may_run(work.rule, 2):
         return
-    rows = [r for r in work.rows if r.is_equation and r.linear and not r.terms]
+    rows = [r for r in work.rows if r.lower == r.upper and r.linear and not r.terms]
     rows.sort(key=lambda row: len(row.linear))
     needless = []
     for vector in _dependent([r.linear for r in rows], [(r.constant, r.scale) for r in rows]):
@@ -72,7 +74,7 @@ def _dependent(
 ) -> Iterator[_Vector]:
     """Gaussian elimination: yield each vector that depends on earlier ones, as it is reduced."""
     numbers, counts = _without_singletons(vectors)
-    effort = 10_000 + _EFFORT_PER_ENTRY * sum(len(vectors[number]) for number in numbers)
+    effort = 5000 + _EFFORT_PER_ENTRY * sum(len(vectors[number]) for number in numbers)
     pivots: list[tuple[Any, _Vector]] = []
     place: dict[Any, int] = {}
     for number in numbers:
@@ -91,6 +93,7 @@ def _dependent(
                     heapq.heappush(due, place[new])
             is_clear = _subtract(vector, other, entries[key] / other.entries[key])
         if is_clear and not entries:
+            effort += _EFFORT_PER_FIND
             yield vector
         elif is_clear:
             least = 0.1 * max(map(abs, entries.values()))
@@ -116,13 +119,13 @@ def _subtract(vector: _Vector, other: _Vector, factor: float) -> bool:
     return True
 
 
-def _without_singletons(vectors: Sequence[Mapping[Any, float]]) -> tuple[list[int], Counter]:
+def _without_singletons(vectors: Sequence[Mapping[Any, float]]) -> tuple[list[int], dict]:
     """Remove, repeatedly, each vector with an entry that no other has: it is independent."""
     holders: defaultdict[Any, list[int]] = defaultdict(list)
     for number, vector in enumerate(vectors):
         for key in vector:
             holders[key].append(number)
-    counts = Counter({key: len(numbers) for key, numbers in holders.items()})
+    counts = {key: len(numbers) for key, numbers in holders.items()}
     left = dict.fromkeys(range(len(vectors)))
     singletons = [key for key, count in counts.items() if count == 1]
     while singletons:

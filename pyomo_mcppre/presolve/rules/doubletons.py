@@ -1,6 +1,7 @@
 """An equation in two variables makes one of them stand for the other."""
 
 from pyomo_mcppre.presolve.analysis import pivot
+from pyomo_mcppre.presolve.analysis.sieve import short_rows
 from pyomo_mcppre.presolve.rules.rule import Cost, Keeps, rule
 from pyomo_mcppre.presolve.skew import record_multiplier, skew_sign
 from pyomo_mcppre.presolve.workspace import NO_VAR, WorkRow, Workspace
@@ -16,7 +17,7 @@ def doubleton_equations(work: Workspace) -> None:
 
     Ferris and Munson, section 2.1.1, where x is a column singleton.
     """
-    for row in work.worklist.rows(doubleton_equations):
+    for row in short_rows(work, doubleton_equations):
         if row.alive and len(row.linear) == 2 and row.is_equation and not row.terms:
             x, z = sorted(row.linear, key=lambda j: _elimination_cost(work, row, j))
             if not eliminate(work, row, x, z):

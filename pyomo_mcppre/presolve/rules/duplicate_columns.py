@@ -36,14 +36,17 @@ def duplicate_columns(work: Workspace) -> None:
     Ferris and Munson, section 3.2.
     """
     for free in work.worklist.variables(duplicate_columns):
+        if work.lower[free] > -INF or work.upper[free] < INF:
+            continue
         column = work.column[free]
-        if not column or work.has_box(free) or not work.is_free_for_postsolve(free):
+        if not column or not work.is_free_for_postsolve(free):
             continue
         if not work.limit.spend(len(column)):
             continue
         shortest = min(column, key=lambda row: len(row.linear))
         for j in shortest.linear if work.limit.spend(len(shortest.linear)) else ():
             is_boxed = work.box_upper[j] - work.box_lower[j] < INF
+            is_boxed = is_boxed and len(work.column[j]) == len(column)
             if is_boxed and work.is_free_for_postsolve(j) and _absorb(work, free, j):
                 break
 

@@ -26,7 +26,8 @@ class Phase(IntFlag):
     OPENING = 2  # once
     SPELLING = 4  # to a fixed point, before equations are matched with their multipliers
     MAIN = 8  # to a fixed point
-    CLOSING = 16  # once
+    LATE = 16  # each once, and then the main phase again: these trade nonzeros for rows
+    CLOSING = 32  # once
 
 
 @dataclass(frozen=True, eq=False)

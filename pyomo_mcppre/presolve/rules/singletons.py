@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from pyomo_mcppre.presolve.analysis.sieve import short_rows
 from pyomo_mcppre.presolve.analysis.univariate import univariate_rows
 from pyomo_mcppre.presolve.rules.rule import Cost, Keeps, Phase, rule
 from pyomo_mcppre.presolve.skew import apex, has_multiplier, record_multiplier
@@ -75,7 +76,7 @@ def replace_by_bounds(
 
 
 def _singletons(work: Workspace, reader: object) -> Iterator[tuple[WorkRow, int]]:
-    rows = [row for row in work.worklist.rows(reader) if len(row.linear) == 1 and not row.terms]
+    rows = [row for row in short_rows(work, reader) if len(row.linear) == 1 and not row.terms]
     if len(rows) > 1:
         rows.sort(key=_distance_to_bound)  # once the tightest bound is in, the others are cheap
     for row in rows:

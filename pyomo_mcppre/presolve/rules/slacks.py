@@ -1,5 +1,6 @@
 """Variables that only name the value of an expression."""
 
+from pyomo_mcppre.presolve.analysis.sieve import short_rows
 from pyomo_mcppre.presolve.rules.doubletons import eliminate
 from pyomo_mcppre.presolve.rules.rule import Cost, Keeps, Phase, rule
 from pyomo_mcppre.presolve.workspace import NO_VAR, WorkRow, Workspace
@@ -38,7 +39,7 @@ def pair_slacks(work: Workspace) -> None:
 
 
 def _pair_slacks(work: Workspace, only_clear: bool) -> None:
-    for row in work.worklist.rows((pair_slacks, only_clear)):
+    for row in short_rows(work, (pair_slacks, only_clear)):
         if row.terms or row.defines != NO_VAR:
             continue
         if len(row.linear) == 1 and work.is_pair(row):

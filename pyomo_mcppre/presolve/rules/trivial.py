@@ -1,5 +1,6 @@
 """Variables with one value, and rows without variables."""
 
+from pyomo_mcppre.presolve.analysis.sieve import short_rows
 from pyomo_mcppre.presolve.rules.rule import Cost, Keeps, Phase, rule
 from pyomo_mcppre.presolve.workspace import NO_VAR, WorkRow, Workspace
 from pyomo_mcppre.presolve.workspace.fixing import fix_by_sign, fix_keeping_row, fix_with_row
@@ -29,7 +30,7 @@ def empty_rows(work: Workspace) -> None:
 
     If c = 0 and x occurs nowhere, x stays at its start. Ferris and Munson, section 2.1.1.
     """
-    for row in work.worklist.rows(empty_rows):
+    for row in short_rows(work, empty_rows):
         if row.alive and not row.linear and not row.terms and row is not work.objective:
             _empty_row(work, row)
 

@@ -19,7 +19,7 @@ class WorkRow(Function):
 
     __slots__ = (
         *("activity", "alive", "defines", "edited", "largest", "lower", "nonlinear", "scale"),
-        *("queue_position", "signature", "skew_sign", "source", "upper", "variable", "version"),
+        *("signature", "skew_sign", "source", "upper", "variable", "version"),
         "written_with",
     )
     __eq__ = object.__eq__
@@ -47,7 +47,6 @@ class WorkRow(Function):
         self.largest = max(map(abs, function.linear.values()), default=1.0)
         # Counts the changes after which a bound that this row implied may no longer follow.
         self.version = 0
-        self.queue_position = -1
         # Cached by analysis, and reset when the row changes.
         self.activity: Any = None
         self.signature: int | None = None

@@ -1,7 +1,7 @@
 """What presolve knows about a problem at one moment, and the account that it keeps of its work."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Mapping
 from typing import Any, NoReturn
 
 from pyomo_mcppre.presolve.journal import Event, Journal, Reason
@@ -55,6 +55,7 @@ class State:
         self.square = False
         self.nonzeros = 0
         self.original_nonzeros = 0
+        self.original_pairs = 0
 
         self.variables: list[Variable] = []
         self.column: list[dict[WorkRow, float]] = []
@@ -131,12 +132,18 @@ class State:
         ranges = Ranges(self.graph, self.lower, self.upper)
         return all(ranges(term) is not None for term in row.terms)
 
+    def spare_nonzeros(self) -> int:
+        """How many may be added before the model has more than it came with."""
+        # A pair's own variable counts too, and any row that is left may be written as a pair.
+        saved_sides = max(0, self.original_pairs - len(self.rows))
+        return max(0, self.original_nonzeros - self.nonzeros + saved_sides)
+
     def start_of(self, function: Function) -> float:
         """The linear part at the starting point: the start of a new variable defined by it."""
         starts = (c * self.variables[j].start for j, c in function.linear.items())
         return function.constant + sum(starts)
 
-    def rows_with(self, j: int) -> Iterable[WorkRow]:
+    def rows_with(self, j: int) -> Mapping[WorkRow, Any]:
         nonlinear = self.nonlinear_column.get(j)
         return {**self.column[j], **nonlinear} if nonlinear else self.column[j]
 
@@ -161,8 +168,8 @@ class State:
         self._reason = self.reason(because, *subjects)
 
     def reason(self, because: str, *subjects: Subject) -> Reason:
-        parts = [self.variables[s] if isinstance(s, int) else s for s in subjects]
-        return Reason(self.rule, because, tuple([part.source for part in parts]))
+        sources = [(self.variables[s] if isinstance(s, int) else s).source for s in subjects]
+        return Reason(self.rule, because, tuple(sources))
 
     def infeasible(self, because: str, *subjects: Subject) -> NoReturn:
         raise Contradiction(self.reason(because, *subjects))

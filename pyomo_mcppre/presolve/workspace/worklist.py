@@ -1,9 +1,9 @@
 """What has changed since a rule last looked."""
 
-from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator
 from itertools import chain
-from typing import TypeVar
+from typing import Any, Generic, TypeVar
 
 from pyomo_mcppre.presolve.workspace.limits import SHORT, WorkLimit
 from pyomo_mcppre.presolve.workspace.row import WorkRow
@@ -30,71 +30,93 @@ class _Timed(list[T]):
         return self[start : start + _BATCH]
 
 
-class Worklist:
-    """A log of changed rows and one of changed variables, with a cursor for each reader."""
+class _Changes(Generic[T]):
+    """A log with a cursor for each reader. What changes twice between readings is entered once."""
 
+    def __init__(self) -> None:
+        self.entries: list[T] = []
+        self.pending: dict[T, Any] = {}
+        self._cursors: dict[Hashable, int] = {}
+
+    def skip(self, reader: Hashable) -> int:
+        """Move the reader to the end, and return where it was."""
+        if self.pending:
+            self.entries += self.pending
+            self.pending.clear()
+        start, self._cursors[reader] = self._cursors.get(reader, 0), len(self.entries)
+        return start
+
+    def read(self, reader: Hashable) -> list[T]:
+        start = self.skip(reader)
+        return list(dict.fromkeys(self.entries[start:])) if start < len(self.entries) else []
+
+
+class Worklist:
     def __init__(self, limit: WorkLimit) -> None:
         self.long_rows_are_due = True
-        # Whether a reader gets only a sample: from `rows_to_scan`, and from the other methods.
+        # Whether a reader gets only a sample: of the rows that it scans, and of everything.
         self.samples_scans = self.samples_all = False
         self.samples = 0
         self.held_back: dict[Hashable, list] = {}
         self._limit = limit
-        self._rows: list[WorkRow] = []
-        self._rows_read = self._dropped = 0
-        self._last_span = 0, 0
-        self._last_rows: list[WorkRow] = []
-        self._variables: list[int] = []
-        self._row_cursor: Counter[Hashable] = Counter()
-        self._variable_cursor: Counter[Hashable] = Counter()
+        self._dropped = 0
+        self._rows, self._variables = _Changes[WorkRow](), _Changes[int]()
+        self._sifted: defaultdict[Hashable, _Changes[WorkRow]] = defaultdict(_Changes)
         self._deferred: defaultdict[Hashable, dict[WorkRow, None]] = defaultdict(dict)
-        self.add_variable = self._variables.append
-
-    def add_row(self, row: WorkRow) -> None:
-        if row.queue_position < self._rows_read:
-            row.queue_position = len(self._rows)
-            self._rows.append(row)
+        # These are called for every entry that changes, so they are a dict's own methods.
+        self.add_row, self.add_rows = self._rows.pending.setdefault, self._rows.pending.update
+        self.add_variable = self._variables.pending.setdefault
+        self.add_variables = self._variables.pending.update
 
     def count_dropped(self, row: WorkRow) -> None:
         """Now and then, overwrite the log's dropped rows by this one, to free their memory."""
         self._dropped += 1
-        if self._dropped > 1000 + len(self._rows) // 20:
+        if self._dropped > 1000 + len(self._rows.entries) // 4:
             self._dropped = 0
-            self._rows = [other if other.alive else row for other in self._rows]
+            self._rows.entries = [other if other.alive else row for other in self._rows.entries]
 
     def rows(self, reader: Hashable) -> list[WorkRow]:
         """The rows that have changed since `reader` last asked. A rule must check `alive`."""
-        return self._handed_out(self._changed_rows(reader), (reader, "rows"), self.samples_all)
+        return self._handed_out(self._changed(reader), (reader, "rows"), self.samples_all)
 
     def rows_to_scan(self, reader: Hashable) -> list[WorkRow]:
         """The same for a rule that reads every entry: long rows wait until the others are done."""
-        rows, deferred = self._changed_rows(reader), self._deferred[reader]
-        due = [row for row in rows if len(row.linear) <= SHORT >= len(row.nonlinear)]
-        if len(due) < len(rows):
-            long = [row for row in rows if len(row.linear) > SHORT or len(row.nonlinear) > SHORT]
-            deferred.update(dict.fromkeys(long))
-        if self.long_rows_are_due and deferred:
-            # Reading an entry is cheaper than pivoting on it, so it is charged less.
-            due += [row for row in deferred if row.alive and self._limit.spend(row.length // 8)]
-            deferred.clear()
-        return self._handed_out(due, (reader, "scan"), self.samples_scans)
+        return self._handed_out(self._due(reader), (reader, "scan"), self.samples_scans)
+
+    def sifted_rows(
+        self, reader: Hashable, name: Hashable, sieve: Callable[[list], list], scans: bool
+    ) -> list[WorkRow]:
+        """Those that pass a sieve. It sees each change once, however many rules share it."""
+        passed = self._sifted[name]
+        if changed := self._due(name) if scans else self._changed(name):
+            passed.entries += sieve(changed)
+        sampled = self.samples_scans if scans else self.samples_all
+        return self._handed_out(passed.read(reader), (reader, name), sampled)
+
+    def skip_rows(self, name: Hashable) -> None:
+        """The rows that were added since the sieve last ran have no news for it."""
+        self._rows.skip(name)
 
     def variables(self, reader: Hashable) -> list[int]:
         """The variables whose column or bounds have changed since `reader` last asked."""
-        start, self._variable_cursor[reader] = self._variable_cursor[reader], len(self._variables)
-        changed = list(dict.fromkeys(self._variables[start:]))
+        changed = self._variables.read(reader)
         return self._handed_out(changed, (reader, "variables"), self.samples_all)
 
-    def _changed_rows(self, reader: Hashable) -> list[WorkRow]:
-        span = self._row_cursor[reader], len(self._rows)
-        if span[0] == span[1]:
-            return []
-        self._row_cursor[reader] = self._rows_read = span[1]
-        # Neighbouring rules mostly ask for the same rows.
-        if span != self._last_span:
-            self._last_span = span
-            self._last_rows = [row for row in dict.fromkeys(self._rows[span[0] :]) if row.alive]
-        return self._last_rows
+    def _changed(self, reader: Hashable) -> list[WorkRow]:
+        return [row for row in self._rows.read(reader) if row.alive]
+
+    def _due(self, reader: Hashable) -> list[WorkRow]:
+        rows, deferred = self._changed(reader), self._deferred[reader]
+        long = [r for r in rows if len(r.linear) > SHORT or (r.terms and len(r.nonlinear) > SHORT)]
+        if long:
+            deferred.update(dict.fromkeys(long))
+        if deferred:
+            rows = [row for row in rows if row not in deferred]
+            if self.long_rows_are_due:
+                # Reading an entry is cheaper than pivoting on it, so it is charged less.
+                rows += [r for r in deferred if r.alive and self._limit.spend(r.length // 8)]
+                deferred.clear()
+        return rows
 
     def _handed_out(self, items: list[T], key: Hashable, sampled: bool) -> list[T]:
         """A sample leaves the rest for the reader's next request that is not sampled."""

@@ -21,7 +21,8 @@ class Workspace(State):
 
     def add_row(self, source: Source, function: Function, lower: float, upper: float) -> WorkRow:
         row = WorkRow(source, function, lower, upper)
-        self._center(row)
+        if lower > -INF or upper < INF:
+            self._center(row)
         self.rows[row] = None
         column = self.column
         for j, coefficient in row.linear.items():
@@ -41,9 +42,10 @@ class Workspace(State):
         self.worklist.count_dropped(row)
         row.version += 1
         self.nonzeros -= row.length
+        column = self.column
         for j in row.linear:
-            del self.column[j][row]
-            self._column_changed(j)
+            del column[j][row]
+        self._columns_changed(row.linear)
         for j in row.nonlinear:
             del self.nonlinear_column[j][row]
             self._column_changed(j)
@@ -63,6 +65,13 @@ class Workspace(State):
         row.linear[j] = self.column[j][row] = coefficient
         self._shift(row, shift, abs(shift))
         self._column_changed(j)
+        self._edited(row)
+
+    def add_multiple(self, row: WorkRow, equation: WorkRow, factor: float) -> None:
+        """Add a multiple of a linear equation, which stays, to the row."""
+        self.note(row.source, "had {} times an equation added to it", factor)
+        self._add(row, equation, factor, equation.scale)
+        self._columns_changed(equation.linear)
         self._edited(row)
 
     def negate(self, row: WorkRow) -> None:
@@ -109,20 +118,24 @@ class Workspace(State):
     # Changes to variables
 
     def add_variable(self, variable: Variable) -> int:
-        j = len(self.variables)
-        self.variables.append(variable)
-        self.column.append({})
-        self.row_of.append(None)
-        self.box_lower.append(-INF)
-        self.box_upper.append(INF)
-        self.lower.append(variable.lower)
-        self.upper.append(variable.upper)
-        self.bound_scale.append(0.0)
-        self.has_integers |= variable.integer
-        self.worklist.add_variable(j)
-        if variable.integer or variable.lower > variable.upper:
-            self._intersect(j, -INF, INF, 0.0)
-        return j
+        self.add_variables([variable])
+        return len(self.variables) - 1
+
+    def add_variables(self, variables: list[Variable]) -> None:
+        first, count = len(self.variables), len(variables)
+        self.variables += variables
+        self.column += [{} for _ in variables]
+        self.row_of += [None] * count
+        self.box_lower += [-INF] * count
+        self.box_upper += [INF] * count
+        self.lower += [variable.lower for variable in variables]
+        self.upper += [variable.upper for variable in variables]
+        self.bound_scale += [0.0] * count
+        self.worklist.add_variables(dict.fromkeys(range(first, first + count)))
+        for j, variable in enumerate(variables, first):
+            if variable.integer or variable.lower > variable.upper:
+                self.has_integers |= variable.integer
+                self._intersect(j, -INF, INF, 0.0)
 
     def tighten(self, j: int, lower: float, upper: float, scale: float = 0.0) -> None:
         """Cut down the variable's own bounds."""
@@ -226,11 +239,12 @@ class Workspace(State):
         return self.lower[j], self.upper[j]
 
     def _intersect(self, j: int, lower: float, upper: float, scale: float) -> None:
-        old_lower, old_upper = self._bounds(j)
-        lower, upper = max(lower, old_lower), min(upper, old_upper)
+        old_lower, old_upper = self.lower[j], self.upper[j]
+        lower = old_lower if old_lower > lower else lower
+        upper = old_upper if old_upper < upper else upper
         if scale > self.bound_scale[j]:
             self.bound_scale[j] = scale
-        if self.variables[j].integer:
+        if self.has_integers and self.variables[j].integer:
             lower = next_integer(lower, self.bound_scale[j])
             upper = 0.0 - next_integer(-upper, self.bound_scale[j])
         if lower > upper:
@@ -321,9 +335,19 @@ class Workspace(State):
             row.skew_sign = None
             self.worklist.add_row(row)
 
+    def _columns_changed(self, variables: Mapping[int, Any]) -> None:
+        self.worklist.add_variables(variables)
+        add_row = self.worklist.add_row
+        for row in map(self.row_of.__getitem__, variables):
+            if row is not None:
+                row.skew_sign = None
+                add_row(row)
+
     def _bounds_changed(self, j: int, relaxed: bool) -> None:
         self._column_changed(j)
-        for row in self.rows_with(j):
-            row.version += relaxed
+        rows = self.rows_with(j)
+        self.worklist.add_rows(rows)
+        for row in rows:
             row.activity = row.skew_sign = None
-            self.worklist.add_row(row)
+        for row in rows if relaxed else ():
+            row.version += 1
