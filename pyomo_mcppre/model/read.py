@@ -38,6 +38,8 @@ class Reading:
     cancelled: list[tuple[Any, set[int]]] = field(default_factory=list)
     # The (box, function) sides of each pair, if they were asked for.
     sides: list[tuple[Side, Side]] = field(default_factory=list)
+    # Of each pair, whether its box side was written second.
+    swapped: list[bool] = field(default_factory=list)
     # The SOS constraints, if they were asked for. They are not in `problem`.
     sets: list[OrderedSet] = field(default_factory=list)
 
@@ -136,6 +138,7 @@ class _Reader:
         _require_finite(pair.body)
         _require_finite(pair.function)
         self.problem.pairs.append(pair)
+        self.reading.swapped.append(box.is_second)
         if self.with_sides:
             self.reading.sides.append((box, other))
 

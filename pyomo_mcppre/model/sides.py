@@ -33,6 +33,7 @@ class Side:
     upper: float = INF
     is_equality: bool = False
     is_range: bool = False
+    is_second: bool = False  # in `complements`
 
     @property
     def finite_bounds(self) -> int:
@@ -53,6 +54,7 @@ def read_sides(component: Any, reader: ExpressionReader) -> tuple[Side, Side]:
         if side.__class__ in native_logical_types and not side:
             raise InfeasibleError(f"A side of the pair '{component}' is False, so it cannot hold.")
     first, second = _read_side(left, reader), _read_side(right, reader)
+    second.is_second = True
     if first.is_equality:
         return second, first
     if second.is_equality:

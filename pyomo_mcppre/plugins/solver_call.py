@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import chain
+from itertools import chain, repeat
 from typing import Any, TextIO
 
 from pyomo.common.gc_manager import PauseGC
@@ -26,6 +26,7 @@ from pyomo_mcppre.plugins.sweeps import resolved
 from pyomo_mcppre.plugins.warm_start import is_warm
 from pyomo_mcppre.presolve.summary import Summary
 from pyomo_mcppre.problem.problem import Derived, Problem
+from pyomo_mcppre.problem.scaling import Factors
 from pyomo_mcppre.problem.sets import add_as_pairs
 from pyomo_mcppre.reformulate.discrete import check_names
 from pyomo_mcppre.reformulate.settings import Settings
@@ -34,6 +35,27 @@ from pyomo_mcppre.solve.run import Run, Solve, Starts
 
 # Seconds that reading always gets, so that a small model is checked whatever the time limit.
 _READING_GRACE = 0.25
+# Likewise for working out the multipliers.
+_ASSESSING_GRACE = 0.5
+_NO_MULTIPLIERS = (
+    "No multipliers were found that hold at the solution, so there are no duals. The active "
+    "constraints may have dependent gradients there, a function a kink, or time ran out."
+)
+
+
+class PairMultipliers(dict[str, tuple[float, float]]):
+    """By the names of the pairs, so that it needs no model. A pair itself serves as a key too."""
+
+    def __missing__(self, pair: Any) -> tuple[float, float]:
+        if isinstance(pair, str):
+            raise KeyError(pair)
+        return self[str(pair)]
+
+    def __contains__(self, pair: object) -> bool:
+        return super().__contains__(str(pair))
+
+    def get(self, pair: Any, default: Any = None) -> Any:
+        return super().get(str(pair), default)
 
 
 @dataclass
@@ -48,14 +70,21 @@ class Report:
     _classify: Callable[[], str] | None = field(default=None, repr=False, compare=False)
     warnings: list[str] = field(default_factory=list)
     verify_seconds: float = 0.0
+    _of_pairs: Callable[[], PairMultipliers] | None = field(default=None, repr=False, compare=False)
 
     @cached_property
     def stationarity(self) -> str:
         """strong, B, M, C, weak or unknown. It is worked out when it is first read."""
         return self._classify() if self._classify else "unknown"
 
+    @cached_property
+    def pair_multipliers(self) -> PairMultipliers:
+        """Of each pair's two sides, in the order of `complements`. Worked out when first read."""
+        return self._of_pairs() if self._of_pairs else PairMultipliers()
+
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"stationarity": self.stationarity, "_classify": None}
+        known = {"stationarity": self.stationarity, "pair_multipliers": self.pair_multipliers}
+        return self.__dict__ | known | {"_classify": None, "_of_pairs": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update({"warnings": []} | state)
@@ -65,6 +94,9 @@ class Call:
     """Making one solves the model, and changes nothing on it."""
 
     _game = Game()
+    _swapped: Sequence[bool] = ()
+    _factors: Factors | None = None
+    _seconds_left = math.inf
 
     def __init__(self, model: Any, settings: Settings, streams: Sequence[TextIO]) -> None:
         began, limit = time.perf_counter(), settings.extra["timelimit"]
@@ -91,14 +123,16 @@ class Call:
             self.conclusion = found = self._solve(model, settings, run)
             for sentence in idle_options(settings, run):
                 run.warn(sentence)
-            self.report.verify_seconds = run.verify_seconds
+            self.report.verify_seconds, self.report._of_pairs = run.verify_seconds, self._of_pairs
+            self._factors, self._seconds_left = run.scaling_factors, run.left
             self.report.residual, self.report.is_global = found.residual, found.is_global
             log.say(f"{found.ending}: {found.message}")
         self.seconds = time.perf_counter() - began
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy, since pickling the report works out `assessment`, and adds it to the original."""
-        return {name: value for name, value in vars(self).items() if name != "_streams"}
+        """With `assessment` worked out, since the ids in the factors do not last."""
+        state = {"assessment": self.assessment} | vars(self) | {"_factors": None}
+        return {name: value for name, value in state.items() if name != "_streams"}
 
     @cached_property
     def assessment(self) -> Assessment:
@@ -107,7 +141,8 @@ class Call:
 
         if self.conclusion.ending != TerminationCondition.optimal or self.conclusion.x is None:
             return Assessment()
-        return assess(self.problem, self.conclusion.x, self._tolerance)
+        seconds = self._seconds_left + _ASSESSING_GRACE
+        return assess(self.problem, self.conclusion.x, self._tolerance, self._factors, seconds)
 
     @property
     def incumbent(self) -> float | None:
@@ -126,6 +161,9 @@ class Call:
 
     def suffix(self, name: str) -> list[tuple[Any, float]]:
         """The values of a Suffix. Ipopt's are the reduced costs at one kind of bound."""
+        is_solved = self.conclusion.ending == TerminationCondition.optimal
+        if is_solved and self.problem.variables and not self.assessment.variables:
+            Run(warnings=self.report.warnings).warn(_NO_MULTIPLIERS)
         if name in ("dual", "rc"):
             return self.duals() if name == "dual" else self.reduced_costs()
         sense = self.problem.objective.sense if self.problem.objective else 1
@@ -140,6 +178,16 @@ class Call:
         if not self._game or self.conclusion.ending != TerminationCondition.optimal:
             return []
         return slopes(self._game, self.problem, self.conclusion.x)
+
+    def _of_pairs(self) -> PairMultipliers:
+        found = zip(self.problem.pairs, self.assessment.pairs, strict=False)
+        return PairMultipliers(
+            (str(pair.source), (second, first) if is_swapped else (first, second))
+            for (pair, (first, second)), is_swapped in zip(
+                found, chain(self._swapped, repeat(False)), strict=False
+            )
+            if not isinstance(pair.source, Derived)
+        )
 
     def _stationarity(self) -> str:
         return self.assessment.kind
@@ -163,6 +211,7 @@ class Call:
         from pyomo_mcppre.solve.driver import Driver
 
         self.problem = problem = reading.problem
+        self._swapped = reading.swapped
         _refuse_unsuited(problem, settings, run)
         refuse_passed_over(model, problem)
         options = settings.extra["presolve"]

@@ -64,7 +64,7 @@ class StackedProblem:
         self.stacked = Stacked(problem.graph, functions, len(variables))
         self.bodies = slice(len(rows), len(rows) + len(pairs))
         self.sides = slice(self.bodies.stop, self.bodies.stop + len(pairs))
-        self._rows, self.boxes, self.bounds = (
+        self.limits, self.boxes, self.bounds = (
             (np.array([p.lower for p in parts], float), np.array([p.upper for p in parts], float))
             for parts in (rows, pairs, variables)
         )
@@ -89,8 +89,16 @@ class StackedProblem:
         is_point = lower == upper
         may_fall = is_point | (states == AT_UPPER) | (states == NEAR_UPPER)
         may_rise = is_point | (states == AT_LOWER) | (states == NEAR_LOWER)
-        low = self._rows[0], np.where(states == AT_UPPER, upper, lower), np.where(may_fall, -INF, 0)
-        high = self._rows[1], np.where(states == AT_LOWER, lower, upper), np.where(may_rise, INF, 0)
+        low = (
+            self.limits[0],
+            np.where(states == AT_UPPER, upper, lower),
+            np.where(may_fall, -INF, 0),
+        )
+        high = (
+            self.limits[1],
+            np.where(states == AT_LOWER, lower, upper),
+            np.where(may_rise, INF, 0),
+        )
         ends = np.concatenate((*low, [-INF])), np.concatenate((*high, [INF]))
 
         rows, columns, slopes = self.singles.rows, self.singles.columns, self.singles.data

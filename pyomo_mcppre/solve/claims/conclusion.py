@@ -28,11 +28,15 @@ Conclusion = SolveResult  # its name in released pickles
 
 @dataclass(frozen=True, slots=True)
 class Assessment:
-    """Multipliers are the objective's slopes in the bounds of each row and of each variable."""
+    """Multipliers are the objective's slopes in the bounds of each row and of each variable.
+
+    `pairs` has those of each pair's body and function.
+    """
 
     kind: str = "unknown"
     rows: list[float] = field(default_factory=list)
     variables: list[float] = field(default_factory=list)
+    pairs: list[tuple[float, float]] = field(default_factory=list)
 
 
 @dataclass(frozen=True, slots=True)
