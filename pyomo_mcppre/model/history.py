@@ -111,11 +111,13 @@ class Log:
     def _undo(self, edits: LaterEdits | None = None) -> None:
         edits = edits or self._later_edits([])
         theirs = [*edits.new, *edits.rewritten]
-        lost = [part for part in theirs if part.parent_block() is self._edits._added]
+        added = self._edits._added
+        edited = (*theirs, *edits.dropped) if added is not None else ()
+        lost = [part for part in edited if part.parent_block() is added]
         users = [part for part in theirs if any(map(self._edits.holds, variables_in(part)))]
         if lost:
             logger.warning(
-                f"{listed(lost)} was added or changed in the block '{self._edits.added}', and is "
+                f"{listed(lost)} was added or changed in the block '{added}', and is "
                 "deleted with it. What is to outlast the transformation belongs outside that block."
             )
         try:

@@ -251,6 +251,14 @@ def test_a_loosened_bound_behind_a_big_m_is_warned_of(caplog):
     assert "of 'y' has been loosened, so they may cut off solutions" in caplog.text
 
 
+def test_a_deactivated_penalty_is_warned_of(caplog):
+    m = model()
+    log = reformulate(m, reftype="penalty", initmu=1)
+    log.block.objective.deactivate()
+    log.revert()
+    assert "'nlpec.objective' was added or changed in the block" in caplog.text
+
+
 def test_what_rests_on_the_added_block_is_warned_of(caplog):
     m = model()
     log = reformulate(m)
