@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from pyomo.core import Block
+from pyomo.core import Block, Var
 from pyomo.gdp import Disjunct
 
 from pyomo_mcppre.errors import listed, logger
@@ -54,6 +54,7 @@ class Log:
         (True, None)
         """
         for log in self._with_later():
+            log._before_revert()
             log._undo()
 
     def postsolve(self, restore: bool = True) -> None:
@@ -107,6 +108,13 @@ class Log:
 
     def _recover(self, values: dict[int, tuple[Any, float]], edits: LaterEdits) -> None:
         """Add the values that this transformation computes, by id, to those of later ones."""
+
+    def _before_revert(self) -> None:
+        """Take away results that would not be true of the restored model."""
+
+    def _after_postsolve(self, is_restored: bool) -> bool:
+        """Bring other results in line with the values. True if that serves later logs too."""
+        return False
 
     def _undo(self, edits: LaterEdits | None = None) -> None:
         edits = edits or self._later_edits([])
@@ -184,6 +192,15 @@ def revert(model: Any, log: Any, kind: type[Log]) -> None:
     log.revert()
 
 
+def undo_on_clone(log: Log, clone: Any) -> None:
+    """Restore a clone of the whole model to what it was before `log`. Its values stay."""
+    values = [(variable, variable.value) for variable in clone.component_data_objects(Var)]
+    for copy in next(other for other in _logs(clone) if other._order == log._order)._with_later():
+        copy._undo()
+    for variable, value in values:
+        variable.set_value(value, skip_validation=True)
+
+
 def _postsolve(logs: list[Log], restore: bool) -> None:
     values: dict[int, tuple[Any, float]] = {}
     found = [log._later_edits(logs[:k]) for k, log in enumerate(logs)]
@@ -196,6 +213,11 @@ def _postsolve(logs: list[Log], restore: bool) -> None:
         # Setting a variable that is not stale would make Pyomo mark all the others as stale.
         variable.stale = True
         variable.set_value(value, skip_validation=True)
+    served: list[Log] = []
+    for log in reversed(logs):
+        is_served = any(is_within(log._block, other._block) for other in served)
+        if not is_served and log._after_postsolve(restore):
+            served.append(log)
 
 
 def _logs(model: Any) -> list[Log]:

@@ -47,6 +47,12 @@ def idle_suffixes(block: Any, problem: Problem, factors: dict[int, float]) -> It
             return
 
 
+def at_one_bound(name: str, costs: list[tuple[Any, float]], sense: int) -> list[tuple[Any, float]]:
+    """Ipopt's Suffixes hold the reduced costs at one kind of bound."""
+    sign = sense if name == "ipopt_zL_out" else -sense
+    return [(variable, cost if sign * cost > 0 else 0.0) for variable, cost in costs]
+
+
 def _sources(problem: Problem) -> list[Source]:
     parts: list[Any] = [*problem.variables, *problem.rows, *problem.pairs, problem.objective]
     return [part.source for part in parts if part is not None]

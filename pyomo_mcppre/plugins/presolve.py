@@ -23,6 +23,7 @@ from pyomo_mcppre.model.unread import (
     refuse_conditional,
     variables_of,
 )
+from pyomo_mcppre.plugins import postsolved_duals as duals
 from pyomo_mcppre.presolve.options import CONFIG
 from pyomo_mcppre.problem.problem import Size, clip
 
@@ -34,6 +35,7 @@ class PresolveLog(history.Log):
     """What `mcp.presolve` did to a model, and the means to undo it."""
 
     _gone: Sequence[int] = ()  # the variables that are fixed, or left for postsolve
+    _old_multipliers: int | None = None
 
     def __init__(
         self, edits: Edits, reading: Reading, done: Presolved, variables: list, protected: set[int]
@@ -45,6 +47,7 @@ class PresolveLog(history.Log):
         self._starts = done.problem.start()
         self._originals = len(reading.problem.variables)
         self._snapshot = Snapshot(edits, reading)
+        self._old_multipliers = duals.fingerprint(edits.block)
         left = {*done.problem.used_variables(), *done.stack.idle, *protected}
         self._gone = [j for j in range(self._originals) if j not in left]
 
@@ -176,6 +179,24 @@ class PresolveLog(history.Log):
                     "in keep=."
                 )
             values[id(variable)] = variable, value
+
+    def _before_revert(self) -> None:
+        if duals.fingerprint(self._block) != self._old_multipliers and self._is_changed():
+            for suffix in duals.solver_suffixes(self._block):
+                duals.clear(suffix, "call postsolve() in place of revert() to get the original's")
+
+    def _after_postsolve(self, is_restored: bool) -> bool:
+        if not self._is_changed() or next(duals.solver_suffixes(self._block), None) is None:
+            return False
+        written = self._block.model()
+        if not is_restored:
+            written = written.clone()
+            history.undo_on_clone(self, written)
+        duals.refill(self._block, written)
+        return True
+
+    def _is_changed(self) -> bool:
+        return bool(self._summary.counts) or self.before != self.after
 
     def _check_restrictions(
         self, edits: LaterEdits, idle: list[int], values: dict[int, float]

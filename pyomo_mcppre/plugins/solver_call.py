@@ -16,7 +16,7 @@ from pyomo_mcppre.agents.game import Game, read_game
 from pyomo_mcppre.clock import OutOfTime, until
 from pyomo_mcppre.errors import InfeasibleError
 from pyomo_mcppre.model.read import require_constructed
-from pyomo_mcppre.model.suffixes import idle_suffixes
+from pyomo_mcppre.model.suffixes import at_one_bound, idle_suffixes
 from pyomo_mcppre.model.transformed import refuse_passed_over, rewritten_pairs
 from pyomo_mcppre.model.unread import protected_variables, refuse_unread, undiscretised_integrals
 from pyomo_mcppre.plugins.idle_options import idle_options
@@ -160,15 +160,14 @@ class Call:
         return costs + self._of_agents(Game.reduced_costs)
 
     def suffix(self, name: str) -> list[tuple[Any, float]]:
-        """The values of a Suffix. Ipopt's are the reduced costs at one kind of bound."""
+        """The values of a Suffix."""
         is_solved = self.conclusion.ending == TerminationCondition.optimal
         if is_solved and self.problem.variables and not self.assessment.variables:
             Run(warnings=self.report.warnings).warn(_NO_MULTIPLIERS)
         if name in ("dual", "rc"):
             return self.duals() if name == "dual" else self.reduced_costs()
         sense = self.problem.objective.sense if self.problem.objective else 1
-        sign, costs = sense if name == "ipopt_zL_out" else -sense, self.reduced_costs()
-        return [(variable, cost if sign * cost > 0 else 0.0) for variable, cost in costs]
+        return at_one_bound(name, self.reduced_costs(), sense)
 
     def _of(self, parts: Sequence[Any], numbers: Sequence[float]) -> list[tuple[Any, float]]:
         entries = [(part.source, float(n)) for part, n in zip(parts, numbers, strict=False)]

@@ -52,11 +52,16 @@ def _drained(parts: list[T]) -> Iterator[T]:
 
 
 def _add(
-    work: Workspace, source: Source, function: Function, lower: float, upper: float, *owner: int
+    work: Workspace,
+    source: Source,
+    function: Function,
+    lower: float,
+    upper: float,
+    owner: int = NO_VAR,
 ) -> WorkRow:
     row = work.add_row(source, function, lower, upper)
     row.edited = False
-    work.original_entries.append((source, *row.linear, *row.nonlinear, *owner))
+    work.original_entries.append((source, owner, *row.linear, *row.nonlinear))
     return row
 
 

@@ -10,12 +10,12 @@ from pyomo.common.gc_manager import PauseGC
 
 from pyomo_mcppre.clock import OutOfTime
 from pyomo_mcppre.errors import InfeasibleError
-from pyomo_mcppre.presolve import proof
 from pyomo_mcppre.presolve.analysis.matching import match_equations
 from pyomo_mcppre.presolve.export import export
 from pyomo_mcppre.presolve.journal import Journal
 from pyomo_mcppre.presolve.load import is_square, load
 from pyomo_mcppre.presolve.one_sided import one_sided
+from pyomo_mcppre.presolve.proof import Proof, traced, trimmed
 from pyomo_mcppre.presolve.rules import ROUNDS, RULE_NAMES, rules_of
 from pyomo_mcppre.presolve.rules.rule import Cost, Keeps, Phase, Rule
 from pyomo_mcppre.presolve.screen import why_not_worth_it
@@ -30,6 +30,10 @@ from pyomo_mcppre.problem.problem import Problem
 
 # A long expression that many rows share would take quadratic memory to index by variable.
 _MAX_EXPANDED = 1_000_000
+
+
+class _Refuted(Exception):
+    """The only argument is the `Proof`."""
 
 
 @dataclass(slots=True)
@@ -61,22 +65,33 @@ def presolve(
     """
     if options.adaptive and (reason := why_not_worth_it(problem)):
         return _unchanged(problem, options, f"Presolve was left out: {reason}.")
-    limit = INF if options.max_reductions is None else options.max_reductions
-    with PauseGC():
+
+    def original() -> Problem:
+        return reread() if reread else problem
+
+    def prove(relaxed: Problem, rules: Collection[str]) -> Proof | None:
         try:
-            return _presolve(problem if reread else problem.copy(), options, protected, limit)
-        except Undefined as stop:
-            (limit,) = stop.args
-        except OutOfTime:
-            return _unchanged(reread() if reread else problem, options)
-        problem = reread() if reread else problem
+            _presolve(relaxed, options({"rules": sorted(rules), "adaptive": False}), protected, INF)
+        except _Refuted as refuted:
+            return refuted.args[0]
+        except (Undefined, OutOfTime):
+            pass
+        return None
+
+    limit = INF if options.max_reductions is None else options.max_reductions
+    given, is_first = problem if reread else problem.copy(), True
+    with PauseGC():
         while True:
             try:
-                return _presolve(problem.copy(), options, protected, limit)
-            except Undefined as stop:
-                limit = min(stop.args[0], limit // 2)
+                return _presolve(given, options, protected, limit)
+            except _Refuted as refuted:
+                raise InfeasibleError(str(trimmed(refuted.args[0], original, prove))) from None
             except OutOfTime:
-                return _unchanged(problem, options)
+                return _unchanged(original(), options)
+            except Undefined as stop:
+                limit = stop.args[0] if is_first else min(stop.args[0], limit // 2)
+            problem, reread = original(), None
+            given, is_first = problem.copy(), False
 
 
 def _unchanged(problem: Problem, options: Any, omitted: str = "") -> Presolved:
@@ -97,7 +112,7 @@ def _presolve(
             _reduce(work)
         substitute_fixed(work, everywhere=True)
     except Contradiction as found:
-        raise InfeasibleError(proof.describe(work, found.args[0])) from None
+        raise _Refuted(traced(work, found.args[0])) from None
     work.cache.clear()
     work.original_entries.clear()
     _note_idle_variables(work)

@@ -47,8 +47,10 @@ class State:
         self.cache: dict[Any, Any] = {}
 
         self.rows: dict[WorkRow, None] = {}
-        # The source of each original row, and its variables, for explaining a contradiction.
+        # For explaining a contradiction: the source of each original row, the variable whose pair
+        # it is, and its other variables; and each variable that got a box, with the event's number.
         self.original_entries: list[tuple[Any, ...]] = []
+        self.box_changes: list[tuple[int, int]] = []
         self.objective: WorkRow | None = None
         self.sense = 1
         # A square MCP must stay one: no side constraints, and rows leave only with variables.

@@ -152,6 +152,7 @@ class Workspace(State):
             self._unpair(row)
         self.pair_up(j, row, lower, upper, scale)
         what = "became an equation" if row.is_equation else "got the box [{}, {}]"
+        self.box_changes.append((j, len(self.journal.events)))
         self.note(row.source, what, lower, upper)
         self._edited(row)
         self._bounds_changed(j, relaxed=False)
