@@ -84,6 +84,20 @@ def test_a_pyomo_subsolver_serves_threads():
         assert trace(m, executor=pool, **options) == trace(wells(), **options)
 
 
+def test_an_external_function_need_not_pickle_for_threads():
+    def model():
+        m = new_model("x", x=(0, 10))
+        m.wave = pyo.ExternalFunction(
+            lambda t: np.cos(3 * t), lambda t, fixed: [-3 * np.sin(3 * t[0])]
+        )
+        minimise(m, m.wave(m.x) + (m.x - 7) ** 2 / 20)
+        return m
+
+    with ThreadPoolExecutor(2) as pool:
+        found = trace(model(), multistart=12, executor=pool)
+    assert found == trace(model(), multistart=12) and found[0] == pytest.approx(BEST, abs=1e-3)
+
+
 def test_each_part_keeps_its_own_best_point():
     m = new_model("a b d", a=(0, 10), b=(0, 10), d=(0, 10))
     minimise(m, sum(pyo.cos(3 * x) + (x - 7) ** 2 / 20 for x in (m.a, m.b, m.d)))
