@@ -196,6 +196,7 @@ class Call:
             if again := resolved(model, settings, run):
                 self.problem, self.report.presolve = again.outline, again.summary
                 _refuse_unsuited(again.outline, settings, run)
+                refuse_passed_over(model, again.outline)
                 for sentence in idle_suffixes(model, again.outline, {}):
                     run.warn(sentence)
                 return again.conclusion

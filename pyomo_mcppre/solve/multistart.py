@@ -13,6 +13,7 @@ import numpy as np
 from pyomo_mcppre.problem.evaluation import Evaluator
 from pyomo_mcppre.problem.problem import Problem
 from pyomo_mcppre.solve.method import Candidate, Incumbent, Run
+from pyomo_mcppre.solve.numerics.external import raising_faults
 from pyomo_mcppre.solve.numerics.random_starts import StartSampler
 from pyomo_mcppre.solve.run import Solve, Starts
 from pyomo_mcppre.solve.strategy import Step
@@ -54,8 +55,11 @@ class _Start:
         now = time.perf_counter()
         # A homotopy forgets which branch its start was on, so every other start begins on it.
         run = replace(self.run, deadline=now + seconds, lap=now, resumed=number % 2 == 1)
-        run.is_called_off, rng = stop, np.random.default_rng([self.seed, number])
-        with np.errstate(all="ignore"):
+        rng = np.random.default_rng([self.seed, number])
+        has_externals = bool(self.parts[0][0].graph.externals)
+        with np.errstate(all="ignore"), raising_faults(run) if has_externals else nullcontext():
+            if signals := [signal for signal in (stop, run.is_called_off) if signal]:
+                run.is_called_off = lambda: any(signal() for signal in signals)
             parts = [
                 with_start(part, sampler.draw(rng).tolist())
                 for part, sampler in zip(self.parts, self.samplers, strict=True)
@@ -63,7 +67,7 @@ class _Start:
             with nullcontext() if run.subsolver.is_built_in else _ONE_PYOMO_SOLVER:
                 found = solve_in_turns(parts, self.plan(parts[0][0]), run)
         for part, own in zip(parts, found, strict=True):
-            own.best = _comparable(own.best, part)
+            _make_comparable(own, part)
         return _StartResult(number, found, run.solves, run.warnings, not run.expired)
 
 
@@ -77,7 +81,7 @@ def improve(
         return
     parts, found = [parts[k] for k in chosen], [found[k] for k in chosen]
     for part, own in zip(parts, found, strict=True):
-        own.best = _comparable(own.best, part)
+        _make_comparable(own, part)
     samplers = [StartSampler.of(*part, own.best.x) for part, own in zip(parts, found, strict=True)]
     # Callbacks lead back into this solve, and stay here.
     hooks: dict[str, Any] = {f.name: None for f in fields(run) if callable(getattr(run, f.name))}
@@ -109,6 +113,11 @@ def _is_settled(found: Incumbent) -> bool:
     return found.best.is_global or (found.is_solved and not found.has_objective)
 
 
+def _make_comparable(found: Incumbent, part: PartProblem) -> None:
+    found.best = _comparable(found.best, part)
+    found.cheapest = found.cheapest and _comparable(found.cheapest, part)
+
+
 def _comparable(point: Candidate, part: PartProblem) -> Candidate:
     """Without what only its own solve understands: slacks, its place in a schedule, its scale."""
     (problem, variables), cost = part, 0.0
@@ -127,6 +136,8 @@ def _take(outcome: _StartResult, found: list[Incumbent], count: int, run: Run) -
         if theirs.best.residual < math.inf and not _is_settled(ours):
             ours.offer(theirs.best, slack=-_MARGIN * abs(theirs.best.cost))
             is_better |= ours.best is theirs.best
+            if theirs.overlooked:
+                ours.offer(theirs.overlooked, slack=-math.inf)  # to be seen, not to win on cost
             ours.diverged |= theirs.diverged
     run.say(f"Start {outcome.number} of {count}{', the best so far' if is_better else ''}:")
     for solve in outcome.solves:

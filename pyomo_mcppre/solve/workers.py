@@ -18,7 +18,6 @@ from typing import Any
 
 from pyomo.core.base.component import ComponentBase
 
-from pyomo_mcppre.errors import InfeasibleError, UnboundedError
 from pyomo_mcppre.solve.backends.compiled_calls import POLL
 from pyomo_mcppre.solve.run import Run
 
@@ -29,6 +28,8 @@ Work = Callable[[int, float, Callable[[], bool] | None], Any]
 _IN_FLIGHT = 128
 # The most seconds to wait for tasks that have been called off, and the most as a share of the time.
 _GRACE, _GRACE_SHARE = 3.0, 0.05
+# Marks an exception that a task would also have raised without an executor.
+_FROM_TASK = "_raised_by_task"
 
 
 class Parcel:
@@ -117,7 +118,12 @@ def _work(parcel: Parcel, end: float, seconds: float, stop: str, number: int) ->
     seconds = min(seconds, end - time.time())
     if seconds <= 0 or os.path.exists(stop):
         return None
-    return parcel.open()(number, seconds, partial(os.path.exists, stop))
+    task = parcel.open()
+    try:
+        return task(number, seconds, partial(os.path.exists, stop))
+    except Exception as error:
+        setattr(error, _FROM_TASK, True)
+        raise
 
 
 def _result(future: Future[Any]) -> list[Any]:
@@ -130,9 +136,9 @@ def _result(future: Future[Any]) -> list[Any]:
 def _blaming_the_executor() -> Iterator[None]:
     try:
         yield
-    except (InfeasibleError, UnboundedError, ValueError):
-        raise
     except Exception as error:
+        if getattr(error, _FROM_TASK, False):
+            raise
         raise RuntimeError(
             f"The executor could not run a start ({type(error).__name__}: {error}). It must be "
             "open, its workers need pyomo_mcppre, and a subsolver object or an ExternalFunction "

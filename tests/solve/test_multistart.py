@@ -98,6 +98,21 @@ def test_an_external_function_need_not_pickle_for_threads():
     assert found == trace(model(), multistart=12) and found[0] == pytest.approx(BEST, abs=1e-3)
 
 
+@pytest.mark.parametrize("has_executor", [False, True])
+def test_an_exception_in_a_start_is_raised_as_it_was(has_executor):
+    def wave(t):
+        if t > 8:
+            raise LookupError("beyond the table")
+        return (t - 1) ** 2
+
+    m = new_model("x", x=(0, 10))
+    m.wave = pyo.ExternalFunction(wave, lambda t, fixed: [2 * (t[0] - 1)])
+    minimise(m, m.wave(m.x))
+    solved(m, presolve=False)
+    with ThreadPoolExecutor(2) as pool, pytest.raises(LookupError, match="beyond the table"):
+        solve(m, multistart=30, presolve=False, executor=pool if has_executor else None)
+
+
 def test_each_part_keeps_its_own_best_point():
     m = new_model("a b d", a=(0, 10), b=(0, 10), d=(0, 10))
     minimise(m, sum(pyo.cos(3 * x) + (x - 7) ** 2 / 20 for x in (m.a, m.b, m.d)))

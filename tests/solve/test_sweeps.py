@@ -239,6 +239,7 @@ def test_the_results_are_those_of_any_solve():
     assert str(fast.problem) == str(whole.problem) and fast.solver.message == whole.solver.message
     report = pickle.loads(pickle.dumps(fast.nlpec))
     assert (report.stationarity, report.is_global) == (whole.nlpec.stationarity, True)
+    assert report.pair_multipliers == whole.nlpec.pair_multipliers
     assert report.presolve.after == whole.nlpec.presolve.before
     m.tax = 0.4
     assert is_direct(SolverFactory("nlpec").solve(m).extra_info)
