@@ -11,6 +11,7 @@ import random
 import re
 import sys
 from collections import Counter
+from unittest import mock
 
 import pyomo.environ as pyo
 from presolving import add, model_with, presolve
@@ -18,7 +19,8 @@ from pyomo.environ import Expr_if, atan, ceil, cos, exp, floor, log, sin, sqrt, 
 
 from pyomo_mcppre import InfeasibleError, UnboundedError
 from pyomo_mcppre.model.read import read
-from pyomo_mcppre.presolve.rules import RULE_NAMES
+from pyomo_mcppre.presolve.rules import RULE_NAMES, duals
+from pyomo_mcppre.presolve.workspace.limits import LimitReached
 from pyomo_mcppre.problem.operations import INTRINSICS
 from pyomo_mcppre.problem.residuals import residuals
 
@@ -228,11 +230,16 @@ def samples(rng, variables, start):
     return points
 
 
-def assert_falls(problem, feasible, message):
+def kept_of(original, reduced):
+    number = {id(v.source): j for j, v in enumerate(original.variables)}
+    return [number[id(v.source)] for v in reduced.variables]
+
+
+def assert_falls(problem, x, message):
     """Much farther out, some value of the named variable is better than any nearer one."""
     name = re.search(r"as '(\w+)' (rises|falls)( towards (\S+),)?", message)
     j = next(j for j, v in enumerate(problem.variables) if str(v.source) == name[1])
-    sign, x = 1 if name[2] == "rises" else -1, list(feasible[0][0])
+    sign = 1 if name[2] == "rises" else -1
 
     def least(exponents):
         costs = [math.inf]
@@ -266,16 +273,21 @@ def check(rng, kind):
     try:
         log = presolve(model, rules=rules)
     except UnboundedError as error:
+        # The ray is one of the model as presolve had it then, so stop there instead.
+        with mock.patch.object(duals, "UnboundedError", LimitReached):
+            presolve(model, rules=rules)
+        reduced = read(model).problem
         if feasible:
-            assert_falls(original, feasible, str(error))
+            assert_falls(
+                reduced, [feasible[0][0][j] for j in kept_of(original, reduced)], str(error)
+            )
         return Counter(unbounded=1)
     except InfeasibleError:
         assert not feasible
         return Counter(infeasible=1)
 
     reduced = read(model).problem
-    number = {id(v.source): j for j, v in enumerate(original.variables)}
-    kept = [number[id(v.source)] for v in reduced.variables]
+    kept = kept_of(original, reduced)
     tolerance = 1e-5 if kind is rounding else 1e-7
     for x, verdict in feasible:
         projected = residuals(reduced, [x[j] for j in kept])
