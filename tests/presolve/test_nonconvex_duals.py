@@ -150,6 +150,12 @@ def test_a_variable_that_is_stuck_on_its_pole_makes_nothing_unbounded():
     assert not presolve(add(m, log(m.y), g=m.x >= m.y), rules="dual_forcing").counts
 
 
+@pytest.mark.parametrize("k", ["log(y)", "-1 / y", "y * sin(1 / y) - y**-0.5"])
+def test_the_solver_follows_a_cost_into_its_pole(k):
+    results = pyo.SolverFactory("nlpec").solve(slides(k, "-y", "-y", (0, 1)), load_solutions=False)
+    assert results.solver.termination_condition == "unbounded"
+
+
 @pytest.mark.parametrize("with_presolve", [True, False])
 def test_the_solver_never_calls_a_falling_root_optimal(with_presolve):
     m = slides("-sqrt(y)", "y", "y")

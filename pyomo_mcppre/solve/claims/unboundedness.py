@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_mcppre.problem.problem import Derived, Problem, Row
+from pyomo_mcppre.problem.residuals import residuals
 from pyomo_mcppre.solve.backends.highs import LinearProgram
 from pyomo_mcppre.solve.claims.branch import BranchBounds, Point, StackedProblem
 from pyomo_mcppre.solve.claims.expansion import times_sizes
@@ -29,7 +30,7 @@ def ray_origin(
     conditions = StackedProblem(problem, run.tolerance)
     conditions.integer[:] = False  # whole multiples of a ray's direction keep them whole
     first = Point(conditions, x)
-    if _has_ray(first, run):
+    if _has_ray(first, run) or _falls_at_a_pole(problem, x, run):
         return x
     cost, source = float(first.values[-1]), Derived(problem.objective.source, "level")
     for level in _LEVELS:
@@ -47,6 +48,27 @@ def ray_origin(
 def _has_ray(here: Point, run: Run) -> bool:
     branch = here.nearest
     return branch is not None and (_linear_ray(here, branch, run) or _curved_ray(here, branch))
+
+
+def _falls_at_a_pole(problem: Problem, x: Array, run: Run) -> bool:
+    """Follow one variable towards a bound at which the cost is undefined, as log(y) is at 0."""
+    goal = problem.objective
+    assert goal
+    own = () if problem.graph.is_total(goal.function) else problem.graph.variables(goal.function)
+
+    def cost(j: int, value: float) -> float:
+        found = residuals(problem, [*x[:j].tolist(), value, *x[j + 1 :].tolist()])
+        return (
+            goal.sense * (found.objective or 0.0) if found.residual <= run.tolerance else math.inf
+        )
+
+    for j in sorted(own)[:_SINGLE_VARIABLES]:
+        for end, inward in ((problem.variables[j].lower, 1), (problem.variables[j].upper, -1)):
+            if abs(end) < math.inf and cost(j, end) == math.inf:
+                a, b, c = (cost(j, end + inward * (1 + abs(end)) * t) for t in (1e-6, 1e-10, 1e-14))
+                if a < math.inf and b - c > 0.9 * (a - b) > 0:
+                    return True
+    return False
 
 
 def _linear_ray(here: Point, branch: BranchBounds, run: Run) -> bool:
