@@ -379,7 +379,11 @@ def test_indexed_pairs_in_nested_blocks_are_explained_by_name():
 def test_every_rule_is_documented_in_order():
     page = (Path(__file__).parents[2] / "docs" / "presolve.md").read_text(encoding="utf-8")
     assert (
-        tuple(re.findall(r"^\| `(\w+)` \|", page.split("\n## Rules\n")[1], re.MULTILINE))
+        tuple(
+            re.findall(
+                r"^\| `(\w+)` \|", page.split("\n## Rules\n")[1].split("\n## ")[0], re.MULTILINE
+            )
+        )
         == RULE_NAMES
     )
 
