@@ -37,6 +37,8 @@ class Lemke(Method):
         mcp = part.square
         problem = ScaledMcp(mcp, mcp.units(run))
         lcp, best = problem.linearised(problem.scaled(mcp.start)), BestPoint(mcp, run, mcp.start)
+        if not len(lcp.constants):  # every variable is pinned
+            return
         left = self.pivots * len(lcp.constants) + 100
         with suppress(OutOfTime), until(time.perf_counter() + self.share * run.left):
             for attempt in range(self.paths):
