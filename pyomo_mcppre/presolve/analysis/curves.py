@@ -20,6 +20,8 @@ _MAX_PIECES = 500
 # Each rule may look at this many boxes, one more for every other nonzero, and more as it succeeds.
 _FIRST_BOXES = 1000
 _BOXES_PER_REDUCTION = 200
+# A long function counts as several boxes.
+_NODES_PER_BOX = 30
 # The relative gap by which a best point may miss a function's minimum.
 _GAP = 1e-11
 # From here on, the leading term of a function says more than its interval extension.
@@ -54,6 +56,7 @@ class Curve:
         self.integer = work.variables[j].integer
         self.value = function_of(work.graph, function, j)
         weights = (*function.linear.values(), *function.terms.values())
+        self._boxes = 1 + len(work.graph.reachable(function.terms)) // _NODES_PER_BOX
         self._unit = min(1.0, max(map(abs, weights), default=0.0))
 
     def slope(self, piece: Interval) -> Interval | None:
@@ -144,7 +147,7 @@ class Curve:
             trials = []
             if b - a <= self.integer:
                 continue
-            if not may_look(self.work) or max(a, -b) > FAR:
+            if not may_look(self.work, self._boxes) or max(a, -b) > FAR:
                 return None
             bound = self.enclose(piece).low
             if bound >= least:
@@ -162,7 +165,7 @@ class Curve:
         found = _LevelSets(self, target, scale)
         todo = [piece]
         for _ in range(_MAX_PIECES // 5):
-            if not todo or not may_look(self.work):
+            if not todo or not may_look(self.work, self._boxes):
                 break
             todo += found.examine(todo.pop())
         return LevelSet(merged(found.pieces + todo), found.is_exact and not todo, found.end_scale)

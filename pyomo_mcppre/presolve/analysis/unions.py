@@ -44,7 +44,7 @@ def variable_of(row: WorkRow) -> int | None:
 class Unions:
     def __init__(self, work: Workspace) -> None:
         self._work = work
-        # The variables that have had several cases, and those of them that no rule has yet seen.
+        # The variables that have had several cases, and those whose cases are new.
         self.split: set[int] = set()
         self.fresh: dict[int, None] = {}
         self._of_row: dict[WorkRow, tuple[object, Union | None]] = {}

@@ -14,6 +14,9 @@ from pyomo_mcppre.problem.intervals import EVERYTHING, Ends, Interval, Overlay, 
 from pyomo_mcppre.problem.problem import clip
 from pyomo_mcppre.problem.slopes import slope_of
 
+# What the slope of a long term costs for each of its variables, relative to a linear entry.
+_EFFORT_PER_VARIABLE = 10
+
 _Scalar = Callable[[float], float]
 
 
@@ -47,7 +50,7 @@ def slope(work: Workspace, row: WorkRow, j: int, within: Interval | None = None)
         return coefficient, coefficient
     below = work.graph.variables_below
     cost = len(terms) if len(terms) > SHORT else sum(len(below(term)) for term in terms)
-    if not work.limit.spend(cost):
+    if not work.limit.spend(cost if cost <= SHORT else _EFFORT_PER_VARIABLE * cost):
         return None
     lower: Ends = work.lower if within is None else Overlay(work.lower, {j: within[0]})
     upper: Ends = work.upper if within is None else Overlay(work.upper, {j: within[1]})
@@ -65,6 +68,8 @@ def separated(work: Workspace, function: Function, j: int) -> list[Function] | N
     graph = work.graph
     own, others = Function(0.0, dict(function.linear)), []
     for term, weight in function.terms.items():
+        if len(graph.variables_below(term)) > SHORT:
+            return None
         if graph.variables_below(term) == {j}:
             own.terms[term] = weight
         elif (factor := _factor_in(work, term, j)) is not None:

@@ -27,24 +27,28 @@ def unions(work: Workspace) -> None:
     known = Unions.of(work)
     if not work.nonlinear_column and not known.split:
         return
-    changed = work.worklist.rows(unions)
-    for row in changed:
+    done: set[WorkRow | int] = set()
+    # One row at a time, so that each reduction pays for looking at the next rows.
+    for row in work.worklist.rows(unions):
         if row.alive and row.terms and (union := known.of_row(row)):
             _use_alone(work, row, union)
-    if not known.split:
+        if known.split and row.alive and row.length <= SHORT:
+            for j in _split_variables(known, row):
+                _use_together(work, known, j, done)
+    fresh, known.fresh = known.fresh, {}
+    for j in fresh:
+        _use_together(work, known, j, done)
+
+
+def _use_together(work: Workspace, known: Unions, j: int, done: set[WorkRow | int]) -> None:
+    if j in done or j in work.removed or not may_look(work):
         return
-    due, known.fresh = known.fresh, {}
-    for row in changed:
-        if row.alive and row.length <= SHORT:
-            due.update(dict.fromkeys(_split_variables(known, row)))
-    seen: set[WorkRow] = set()
-    for j in due:
-        if j not in work.removed and may_look(work):
-            _narrow(work, known, j)
-        for row in [] if j in work.removed else list(work.rows_with(j)):
-            if row not in seen and row.alive and row.length <= SHORT and may_look(work):
-                seen.add(row)
-                _settle_row(work, known, row)
+    done.add(j)
+    _narrow(work, known, j)
+    for row in [] if j in work.removed else list(work.rows_with(j)):
+        if row not in done and row.alive and row.length <= SHORT and may_look(work):
+            done.add(row)
+            _settle_row(work, known, row)
 
 
 def _split_variables(known: Unions, row: WorkRow) -> list[int]:
