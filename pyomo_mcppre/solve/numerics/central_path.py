@@ -6,9 +6,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from pyomo_mcppre.solve.numerics.lcp import Lcp
+from pyomo_mcppre.solve.numerics.lcp import Lcp, min_map
 from pyomo_mcppre.solve.numerics.linear_solvers import LinearSolve, LinearSystem
-from pyomo_mcppre.solve.numerics.matrix import Array, Matrix, scatter_add
+from pyomo_mcppre.solve.numerics.matrix import Array, Matrix, inf_norm, scatter_add
 
 _ITERATIONS = 200
 # Steps in which neither mu nor the infeasibility may reach a new low, if nonlinear and if affine.
@@ -16,8 +16,8 @@ _PATIENCE = (12, 25)
 # The share of the way to the boundary that a short step and a long step go.
 _FRACTION_TO_BOUNDARY = (0.95, 0.995)
 _CENTRALITY_CORRECTORS = 2
-# Without pivoting, a shift below the square root of the rounding unit is lost in cancellation.
-_SHIFT, _LEAST_SHIFT = 1e-8, 1e-12
+# Without pivoting, a shift whose square is near the rounding unit is lost in cancellation.
+_SHIFT, _LEAST_SHIFT = 1e-7, 1e-12
 # The proximal term grows after a short step, from its first value, and shrinks after a long one.
 _SHORT, _LONG = 0.4, 0.7
 _FIRST_PROXIMAL, _GROWTH, _DECAY = 1e-3, 4.0, 3.0
@@ -73,17 +73,14 @@ class CentralPath:
 
     def points(self, start: Array) -> Iterator[Array]:
         """The iterates, and between them the ends of active-set steps."""
-        lower, upper = self.problem.lower, self.problem.upper
-        if self.problem.is_affine:
-            self.move_to(np.clip(0.0, lower, upper))
-        else:
-            # Strictly within the bounds, which the iterates then never leave.
-            room = np.minimum(1.0, (upper - lower) / 4)
-            self.move_to(np.clip(start, lower + room, upper - room))
         if not len(self.owner):
+            self.move_to(start)
             yield self.finish(np.zeros(0, dtype=bool))
             return
-        self.begin()
+        if self.problem.is_affine:
+            self.begin_by_least_squares()
+        else:
+            self.begin_inside(start)
         tried, record, idle, stalls = np.zeros(0), np.inf, 0, 0
         for _ in range(_ITERATIONS):
             slacks, duals = self.slacks, self.duals
@@ -103,12 +100,24 @@ class CentralPath:
             if stalls > 5 or idle > _PATIENCE[self.problem.is_affine] or not 1e-30 < mu < 1e40:
                 return
 
-    def begin(self) -> None:
-        """If affine, Mehrotra's start: a least-squares point, with positive slacks and duals."""
-        if not self.problem.is_affine:
-            self.slacks = self.distances(self.x)
-            self.duals = np.maximum(np.abs(self.linear.function(self.x))[self.owner], 1.0)
-            return
+    def begin_inside(self, start: Array) -> None:
+        """Strictly within the bounds, which the iterates then never leave.
+
+        Steps are short while the slacks and duals are small beside the residual.
+        """
+        function, lower, upper = self.problem.function, self.problem.lower, self.problem.upper
+        size = np.clip(np.sqrt(inf_norm(min_map(start, lower, upper, function(start)))), 1.0, 1e3)
+        for distance in size * 0.25 ** np.arange(12):
+            room = np.minimum(distance, (upper - lower) / 4)
+            x = np.clip(start, lower + room, upper - room)
+            if np.isfinite(values := function(x)).all():
+                break
+        self.move_to(x)
+        self.slacks, self.duals = self.distances(x), np.maximum(np.abs(values)[self.owner], size)
+
+    def begin_by_least_squares(self) -> None:
+        """Mehrotra's start: a least-squares point, with slacks and duals shifted to be positive."""
+        self.move_to(np.clip(0.0, self.problem.lower, self.problem.upper))
         weights = np.minimum(self.per_variable(np.ones(len(self.owner))), 1.0) + 1e-4
         self.x = self.x - self.factor(weights)(self.linear.function(self.x))
         slacks = self.distances(self.x)

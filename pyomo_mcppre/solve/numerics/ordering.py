@@ -9,10 +9,14 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
+from pyomo_mcppre.clock import check_time, seconds_left
 from pyomo_mcppre.solve.numerics.matrix import Array, Matrix, scatter_add
 
 # Each diagonal block costs a call from Python in every solve, so small neighbours are joined.
 _BLOCK = 1000
+# Beyond so many operations for each entry, a few factorisations take as long as a dissection.
+_DISSECTED = 1000
+_DISSECTION_SPEED = 2e5  # entries a second, at the least
 
 
 class Ordering(NamedTuple):
@@ -23,9 +27,9 @@ class Ordering(NamedTuple):
 
 
 def for_diagonal_pivots(matrix: Matrix) -> Ordering:
-    """Approximate minimum degree on A + A', whose Cholesky factor holds the patterns of L and U."""
+    """An order for A + A', whose Cholesky factor holds the patterns of L and U."""
     pattern = _ones(matrix)
-    return _minimum_degree(pattern + pattern.T)
+    return _cheapest(pattern + pattern.T)
 
 
 def for_row_pivots(matrix: Matrix) -> Ordering:
@@ -33,7 +37,7 @@ def for_row_pivots(matrix: Matrix) -> Ordering:
     from scipy.sparse import identity
 
     pattern = _ones(matrix).tocsr()[~dense_rows(matrix)]
-    return _minimum_degree(pattern.T @ pattern + identity(matrix.shape[1]))
+    return _cheapest(pattern.T @ pattern + identity(matrix.shape[1]))
 
 
 def dense_rows(matrix: Matrix) -> Array:
@@ -56,17 +60,32 @@ def _ones(matrix: Matrix) -> Any:
     return Matrix(matrix.rows, matrix.columns, np.ones(len(matrix.rows)), matrix.shape).scipy()
 
 
-def _minimum_degree(symmetric: Any) -> Ordering:
+def _cheapest(symmetric: Any) -> Ordering:
+    """Approximate minimum degree, or METIS's nested dissection where that is worth its time."""
     symmetric = symmetric.tocsc()
     symmetric.sort_indices()
     sparsity = ca.Sparsity(*symmetric.shape, symmetric.indptr.tolist(), symmetric.indices.tolist())
-    order = sparsity.amd()
-    # Only these entries shape the elimination tree: those above the diagonal in the new order.
-    place = np.argsort(order)
     entries = symmetric.tocoo()
+    found = _counted(entries, sparsity.amd())
+    is_costly = found.operations > _DISSECTED * entries.nnz
+    if not is_costly or entries.nnz > _DISSECTION_SPEED * seconds_left():
+        return found
+    try:
+        import pymetis
+    except ImportError:  # it has no wheels for some platforms
+        return found
+    off = entries.row != entries.col
+    starts = np.searchsorted(entries.col[off], np.arange(symmetric.shape[0] + 1))
+    order = pymetis.nested_dissection(pymetis.CSRAdjacency(starts, entries.row[off]))[0]
+    return min(found, _counted(entries, order), key=lambda ordering: ordering.operations)
+
+
+def _counted(entries: Any, order: Any) -> Ordering:
+    check_time()
+    place = np.argsort(order)
     rows, columns = place[entries.row], place[entries.col]
-    upper = Matrix(*(a[rows < columns] for a in (rows, columns, entries.data)), symmetric.shape)
-    counts = column_counts(upper)
+    above = rows < columns
+    counts = column_counts(Matrix(rows[above], columns[above], entries.data[above], entries.shape))
     return Ordering(place, 2 * float(counts @ counts))
 
 
