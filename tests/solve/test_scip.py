@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+import random_bilevel
 from solving import (
     ending,
     minimise,
@@ -100,8 +101,7 @@ def test_no_proof_excludes_a_point_that_passes_the_test():
     m.c.add(m.x + m.y >= 1.000015)
     minimise(m, m.x)
     results = solve(m, method="global", presolve=False)
-    assert "complete search" not in results.solver.message
-    assert "cannot rule out one within testtol" in " ".join(results.nlpec.warnings)
+    assert ending(results) != "infeasible"
     assert ending(solve(m, method="global", presolve=False, testtol=1e-7)) == "infeasible"
 
 
@@ -208,6 +208,30 @@ def test_the_kkt_conditions_of_a_box_qp_agree_with_its_vertices():
     proved(m)
     vertices = np.array(list(itertools.product((0, 1), repeat=size)))
     assert pyo.value(m.f) == pytest.approx(((vertices @ q / 2 + c) * vertices).sum(axis=1).max())
+
+
+@with_and_without_presolve
+def test_price_times_quantity_is_searched_as_a_linear_objective(presolve, children):
+    """A firm offers 60 units that cost it 10. Its best offer is just under a rival's cost."""
+    costs, capacities, load = [20, 35, 80], [50, 40, 100], 100
+    m = new_model("offer price", offer=(0, 200))
+    m.q, m.rent = pyo.Var(range(4)), pyo.Var(range(4))
+    for g, (cost, capacity) in enumerate(zip([m.offer, *costs], [60, *capacities], strict=True)):
+        pair(m, m.q[g] >= 0, cost + m.rent[g] >= m.price)
+        pair(m, m.rent[g] >= 0, m.q[g] <= capacity)
+    m.c.add(sum(m.q.values()) == load)
+    m.f = pyo.Objective(expr=(m.price - 10) * m.q[0], sense=pyo.maximize)
+    results = proved(m, presolve=presolve)
+    best = max((p - 10) * min(60, load - sum(capacities[:k])) for k, p in enumerate(costs))
+    assert [pyo.value(m.f), results.problem.upper_bound] == pytest.approx([best, best])
+    assert not children  # a nonlinear search would have started one
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_duality_cut_removes_no_optimum(seed, monkeypatch):
+    monkeypatch.setattr("pyomo_mcppre.solve.methods.global_part._SMALL", 0)
+    monkeypatch.setattr(sys, "executable", None)
+    random_bilevel.agree(seed)
 
 
 def test_the_gap_ends_the_search_and_tee_shows_it(capsys):

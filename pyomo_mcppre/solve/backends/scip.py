@@ -26,6 +26,8 @@ from pyomo_mcppre.solve.run import Run
 _SETTINGS: dict[str, Any] = {
     # Tolerances under 1e-10 are more than its LP solver takes.
     "constraints/nonlinear/tightenlpfeastol": False,
+    "heuristics/multistart/freq": -1,  # the listener's local solves do its work
+    "timing/statistictiming": False,
 }
 # A quick search is a bare tree, which ends before a process could start.
 _QUICK = {"limits/totalnodes": 40, "branching/pscost/priority": 10**6, "misc/usesymmetry": 0}
@@ -39,7 +41,7 @@ class Listener(Protocol):
 
     def on_bound(self, bound: float, nodes: int) -> None: ...
 
-    def on_relaxation(self, values: list[float]) -> list[float] | None:
+    def on_relaxation(self, values: list[float], nodes: int) -> list[float] | None:
         """A better feasible point, if one can be made from that of a relaxation."""
 
 
@@ -81,9 +83,10 @@ class Scip:
         model: dict[str, Any],
         start: list[float] | None,
         settings: dict[str, Any],
-        listener: Listener | None,
+        listener: Listener,
         run: Run,
         is_quick: bool = False,
+        with_heuristics: bool = True,
     ) -> ScipResult:
         result = ScipResult()
 
@@ -93,12 +96,13 @@ class Scip:
                 return None
             if kind == "bound":
                 result.bound, result.nodes = content
-            return getattr(listener, f"on_{kind}")(*content) if listener else None
+            return getattr(listener, f"on_{kind}")(*content)
 
         child = None if is_quick else self._ready_child(run)
         if run.expired:
             return ScipResult("timelimit")
         job: dict[str, Any] = {"model": model, "start": start, "is_quick": is_quick}
+        job["with_heuristics"] = with_heuristics
         job["settings"] = _SETTINGS | settings | (_QUICK if is_quick else {})
         job["seconds"] = min(run.left, _QUICK_SECONDS) if is_quick else run.left
         if child is None:

@@ -42,6 +42,8 @@ FORMULAS: dict[str, Callable[..., Any]] = {
     "atanh": lambda a: (log(1 + a) - log(1 - a)) / 2,
 }
 _SECONDS_BETWEEN_BOUNDS = 0.25
+# The nodes between two local solves, and the seconds where nodes are slow.
+_LEAST_WAIT, _MOST_WAIT, _MOST_SECONDS = 32, 512, 1.5
 
 
 class Session:
@@ -55,7 +57,8 @@ class Session:
         self._model = scip.Model()
         self._model.hideOutput()
         self._slacks: list[tuple[Any, dict[int, float], float]] = []
-        self._next_relaxation, self._wait, self._next_bound = 1, 2, 0.0
+        self._next_relaxation, self._wait, self._next_bound = 1, _LEAST_WAIT, 0.0
+        self._latest_relaxation = math.inf
 
     def run(self) -> None:
         model, job = self._model, self._job
@@ -63,8 +66,9 @@ class Session:
             self._build(**job["model"])
             if job["start"]:
                 model.addSol(self._solution(job["start"]))
-            if job["is_quick"]:
+            if job["is_quick"] or not job["with_heuristics"]:
                 model.setHeuristics(scip.SCIP_PARAMSETTING.OFF)
+            if job["is_quick"]:
                 model.setSeparating(scip.SCIP_PARAMSETTING.OFF)
             else:
                 self._watch()
@@ -156,11 +160,16 @@ class Session:
         if time.monotonic() >= self._next_bound:
             self._next_bound = time.monotonic() + _SECONDS_BETWEEN_BOUNDS
             self._tell("bound", self._bound(), nodes)
-        if nodes < self._next_relaxation or model.getLPSolstat() != scip.SCIP_LPSOLSTAT.OPTIMAL:
+        is_due = nodes >= self._next_relaxation or time.monotonic() >= self._latest_relaxation
+        if not is_due or model.getLPSolstat() != scip.SCIP_LPSOLSTAT.OPTIMAL:
             return False
-        values = self._tell("relaxation", [model.getSolVal(None, variable) for variable in self._x])
-        self._wait = max(self._wait // 2, 2) if values else 2 * self._wait
+        relaxed = [model.getSolVal(None, variable) for variable in self._x]
+        values = self._tell("relaxation", relaxed, nodes)
+        self._wait = (
+            max(self._wait // 2, _LEAST_WAIT) if values else min(2 * self._wait, _MOST_WAIT)
+        )
         self._next_relaxation = nodes + self._wait
+        self._latest_relaxation = time.monotonic() + _MOST_SECONDS
         return bool(values) and model.trySol(self._solution(values), printreason=False)
 
 

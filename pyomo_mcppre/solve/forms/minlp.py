@@ -14,6 +14,7 @@ from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.problem import Pair, Row, Source, origin_of
 from pyomo_mcppre.reformulate.one_sided import in_numbers
 from pyomo_mcppre.reformulate.proved_bounds import ProvedBounds
+from pyomo_mcppre.solve.forms.duality import duality_cut
 from pyomo_mcppre.solve.forms.mpcc import Mpcc
 from pyomo_mcppre.solve.numerics.matrix import Array
 from pyomo_mcppre.solve.numerics.representable import INFINITE, UNSEEN_COST, cost_scale
@@ -51,6 +52,7 @@ class SosProgram:
         self._sets: list[list[int]] = []
         self._cases: list[tuple[int, int, dict[int, float], float]] = []
         self.doubt, self.unseen, self.scale, self._offset = "", 0.0, 1.0, 0.0
+        self._may_add_cut = bool(mpcc.pairs)
         self._cost, self.is_cost_bounded = Function(), True
         self._level: tuple[int, int] | None = None  # its column and its row
         for variable in own:
@@ -77,10 +79,6 @@ class SosProgram:
         """
         names = "columns", "offset", "nodes", "named", "rows", "sets", "cases"
         return {name: getattr(self, f"_{name}") for name in names}
-
-    @property
-    def size(self) -> int:
-        return len(self._nodes) + sum(len(row[0]) for row in self._rows)
 
     def lifted(self, x: Array) -> list[float] | None:
         """The values of all columns at a point of the `Mpcc`, if they are defined."""
@@ -163,6 +161,24 @@ class SosProgram:
                     self._judge_bounds(source, -INF, limit)
                     self._cases.append((z, value, {j: sign * c for j, c in rest.items()}, limit))
         return ratio * _ZERO >= 1
+
+    def add_duality_cut(self) -> None:
+        may_add, self._may_add_cut = self._may_add_cut, False
+        if not may_add or (cut := duality_cut(self._mpcc, *self._limits.bounds)) is None:
+            return
+        sizes = [abs(c) for c in (*cut.linear.linear.values(), *(p.weight for p in cut.products))]
+        if not sizes or not all(_ZERO < size < 1 / _ZERO for size in sizes):
+            return
+        total, rows = self._linear(cut.linear), []
+        for i, j, weight, planes in cut.products:
+            x, y = Function.of_variable(i), Function.of_variable(j)
+            column = self._new_column(lambda at, x=x, y=y: at(x) * at(y))
+            total[column] = weight
+            for plane in planes:
+                plane = plane.scaled(1 / abs(weight))
+                entries = self._linear(plane) | {column: -math.copysign(1.0, weight)}
+                rows.append((entries, {}, -INF, -plane.constant))
+        self._rows += [*rows, (total, {}, -INF, -cut.linear.constant)]
 
     def _add_cost(self) -> None:
         """The nonlinear terms go under a column of their own, the level."""

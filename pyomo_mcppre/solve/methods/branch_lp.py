@@ -11,9 +11,10 @@ from pyomo_mcppre.solve.numerics.matrix import Array, inf_norm, scatter_add
 from pyomo_mcppre.solve.run import Run
 
 _ZERO = 1e-7
-_SWAPS, _ROUNDS = 20, 40
-# The penalty's first weight, as a share of the largest cost, and its growth.
-_FIRST_WEIGHT, _GROWTH = 0.01, 3.0
+_SWAPS, _ROUNDS = 20, 60
+# The penalty's first slopes as a share of the costs, and its growth after a step that gains less
+# than a share of it. Faster growth ends more often at a point that is not complementary.
+_FIRST_SLOPES, _GROWTH, _STALL = 0.5, 1.5, 0.3
 
 
 class BranchLp:
@@ -52,30 +53,37 @@ class BranchLp:
         self._on_branch(self._mpcc.nearest_branch(x, *self._box), self._box)
 
     def near(self, x: Array) -> Array | None:
-        """Minimise cost + sum(min(u a, v b)) from x, and raise each weight whose slack stays open.
+        """Minimise cost + weight * sum(a b) from x by Frank and Wolfe's method, for rising weights.
 
-        The penalty alternating direction method, with the choice of sides as one block.
+        Each step solves the LP of the gradient, and takes the best point on the way to its vertex.
         """
         mpcc, box = self._mpcc, self._nlp.with_integers_fixed(x, *self._box)
         if (box[0] > box[1]).any():
             return None
-        weights = np.full(mpcc.signs.shape, _FIRST_WEIGHT * (inf_norm(self._costs) or 1.0))
-        can_close = mpcc.can_close(*box)
+        slopes = np.abs(self._product_slopes(x)).sum()
+        weight = _FIRST_SLOPES * (np.abs(self._costs).sum() or 1.0) / (slopes or 1.0)
         for _ in range(_ROUNDS):
-            penalties = np.where(can_close, weights * mpcc.slacks(x), np.inf)
-            closed = np.arange(2) == penalties.argmin(axis=1, keepdims=True)
-            slopes = scatter_add(mpcc.columns[closed], (weights * mpcc.signs)[closed], len(x))
-            found = self._lp.minimise(self._costs + slopes, *box, self._run)
-            if found.status not in ("solved", "unbounded") or found.x is None:
-                break
+            gradient = self._costs + weight * self._product_slopes(x)
+            found = self._lp.minimise(gradient, *box, self._run)
             if found.status == "unbounded":
-                weights *= _GROWTH
+                weight *= _GROWTH
                 continue
-            x, is_open = found.x, mpcc.errors(found.x) > _ZERO
-            if not is_open.any():
-                return self.polished(x)
-            weights[closed & is_open[:, None]] *= _GROWTH
-        return None
+            if found.status != "solved" or found.x is None:
+                break
+            if inf_norm(mpcc.errors(found.x)) <= _ZERO:
+                return self.polished(found.x)
+            step, penalty = found.x - x, weight * mpcc.slacks(x).prod(axis=1).sum()
+            slope = gradient @ step
+            curvature = weight * (mpcc.signs * step[mpcc.columns]).prod(axis=1).sum()
+            length = min(max(-slope / (2 * curvature), 0.0), 1.0) if curvature > 0 else 1.0
+            x = x + length * step
+            if -length * (slope + length * curvature) < _STALL * penalty:
+                weight *= _GROWTH
+        return self.polished(x)
+
+    def _product_slopes(self, x: Array) -> Array:
+        slopes = self._mpcc.signs * self._mpcc.slacks(x)[:, ::-1]
+        return scatter_add(self._mpcc.columns.ravel(), slopes.ravel(), len(x))
 
     def _on_branch(self, closed: Array, box: tuple[Array, Array]) -> LpResult:
         lower, upper = self._mpcc.closed(*box, closed)

@@ -1,14 +1,14 @@
 """The global search of one connected part: what SCIP is asked, and what is believed of it."""
 
+import copy
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, NoReturn
 
 from pyomo_mcppre.errors import InfeasibleError
-from pyomo_mcppre.problem.widening import widened
 from pyomo_mcppre.solve.backends.scip import Scip
+from pyomo_mcppre.solve.forms.duality import linear_objective
 from pyomo_mcppre.solve.forms.minlp import SosProgram
-from pyomo_mcppre.solve.forms.mpcc import Mpcc
 from pyomo_mcppre.solve.method import Candidate, Incumbent, Part, Run
 from pyomo_mcppre.solve.methods.elastic_lp import ElasticLp, first_names
 from pyomo_mcppre.solve.methods.global_points import LocalSolver, PointPool
@@ -20,7 +20,7 @@ _LIMITS = ("timelimit", "totalnodelimit", "stallnodelimit")
 # For a second search, after one that crashed or whose word did not stand up.
 _CAREFUL = {"numerics/feastol": 1e-9, "nlp/disable": True, "presolving/maxrounds": 0}
 # With more entries than this, the LPs of a quick search are not quick.
-_SMALL = 2000
+_SMALL = 1000
 # A floor lies this many times as deep as the best cost or the floor before it.
 _DEEPER = 1e3
 _FAR = 1e15
@@ -33,16 +33,31 @@ class PartSearch:
     """
 
     def __init__(
-        self, part: Part, gap: float, limits: dict[str, int], scip: Scip, run: Run, label: str
+        self,
+        part: Part,
+        gap: float,
+        limits: dict[str, int],
+        local: LocalSolver | None,
+        scip: Scip,
+        run: Run,
+        label: str,
     ) -> None:
         self._part, self._limits, self._scip, self._run = part, limits, scip, run
-        self._program = SosProgram(part.mpcc)
-        self.points = PointPool(part, self._program, run, label)
+        self._is_small = part.problem.size().nonzeros <= _SMALL
+        mpcc = part.mpcc
+        if (goal := part.problem.objective) and (linear := linear_objective(mpcc, run)):
+            mpcc = copy.copy(mpcc)
+            mpcc.problem = replace(mpcc.problem, objective=replace(goal, function=linear))
+        self._is_small &= mpcc.problem.is_linear()
+        if not self._is_small:
+            scip.prepare()
+        self._program = SosProgram(mpcc)
+        self.points = PointPool(part, mpcc, self._program, local, run, label)
         # The size of a cost that counts as small. An objective near zero has no relative gap.
         self._unit = min(1.0, 1 / self._program.scale)
         self.gap, self.absolute_gap = gap, min(gap, 1e-6) * self._unit
         self.status, self.doubt, self.bound, self.nodes = "", "", -INF, 0
-        self._depth, self._floor = 0.0, -INF
+        self._depth = 0.0
 
     @property
     def is_proved(self) -> bool:
@@ -57,22 +72,19 @@ class PartSearch:
         )
         return exact if exact.cost < INF and (is_as_good or self.doubt) else rough
 
-    def search(self, local: LocalSolver | None) -> None:
-        """`local` gives the first incumbent. Raises on a proof of infeasibility, or on a ray."""
-        is_linear = self.points.lp is not None
-        if not self.status and is_linear and self._program.size <= _SMALL:
+    def search(self) -> None:
+        """Raises on a proof of infeasibility, or on a ray."""
+        if self._is_small and not self.status:
             self._attempt({}, is_quick=True)
             if self.is_proved:
                 return
         self._scip.prepare()
-        # SCIP's own heuristics are the better ones for a linear problem with integers.
-        if local and not (is_linear and self._part.has_integers):
-            self.points.solve_locally(local)
+        self._program.add_duality_cut()
         self._attempt({})
         if self.doubt and not self._program.doubt and not self._run.expired:
             self._attempt(_CAREFUL)
-        if local and self.doubt and self.points.exact.cost == INF:
-            self.points.solve_locally(local)
+        if self.doubt and self.points.exact.cost == INF and not self.points.has_run_locally:
+            self.points.solve_locally()
 
     def _attempt(self, settings: dict[str, Any], is_quick: bool = False) -> None:
         points, program = self.points, self._program
@@ -82,15 +94,17 @@ class PartSearch:
         if not (self._depth or program.is_cost_bounded or points.is_relaxation_bounded):
             self._lower_floor()
         gaps = {"limits/gap": self.gap, "limits/absgap": self.absolute_gap * program.scale}
+        # On linear pairs, ours find more than SCIP's do, in less time.
+        with_heuristics = not points.lp or self._part.has_integers
         while True:
             given = gaps | self._limits | settings
             found = self._scip.search(
-                program.data, points.start, given, points, self._run, is_quick
+                program.data, points.start, given, points, self._run, is_quick, with_heuristics
             )
             self.status, self.nodes = found.status, self.nodes + found.nodes
             points.polish(look_for_ray=bool(self._depth))
             bound = found.bound / program.scale - program.unseen
-            if not (self._depth and bound <= self._floor + 1e-3 * self._depth):
+            if not (self._depth and bound <= points.floor):
                 break
             bound = -INF
             if self.status not in _CLOSED:
@@ -107,7 +121,7 @@ class PartSearch:
         is_possible = depth * self._program.scale < _FAR
         if is_possible or not self._depth:
             self._depth = min(depth, _FAR / self._program.scale)
-            self._floor = self._program.set_floor(self._depth)
+            self.points.floor = self._program.set_floor(self._depth) + 1e-3 * self._depth
         return is_possible
 
     def _judge(self, bound: float, is_last: bool, is_quick: bool) -> str:
@@ -121,7 +135,7 @@ class PartSearch:
         if self.status in ("infeasible", "inforunbd"):
             if best.cost < INF:
                 return "SCIP calls the model infeasible, though it has a feasible point"
-            return self._prove_infeasible()
+            self._raise_infeasible()
         if self.status not in (*_CLOSED, *_LIMITS):
             return f"SCIP ended with the status '{self.status}'"
         if points.exact.cost < max(bound, self.bound) - self._slack(points.exact.cost):
@@ -145,22 +159,10 @@ class PartSearch:
     def _is_closed(self, cost: float) -> bool:
         return cost < INF and cost - self.bound <= self._slack(cost)
 
-    def _prove_infeasible(self) -> str:
-        """Raises, if a second search shows that no point passes the test either."""
+    def _raise_infeasible(self) -> NoReturn:
+        """The driver believes it only after a second search, within the test's tolerance."""
         part, run = self._part, self._run
         ElasticLp().solve(part, Incumbent(self.points.best, run.tolerance, False), run)
-        wide = widened(replace(part.problem, objective=None), run.tolerance)
-        added = range(len(part.problem.variables), len(wide.variables))
-        program = SosProgram(Mpcc(wide, [*part.variables, *added]))
-        for is_quick in (True, False) if self.points.lp and program.size <= _SMALL else (False,):
-            found = self._scip.search(program.data, None, self._limits, None, run, is_quick)
-            if found.status in ("optimal", "infeasible"):
-                break
-        if found.status in _LIMITS:
-            self.status = found.status
-            return ""
-        if found.status != "infeasible":
-            return "SCIP finds no exact solution, but cannot rule out one within testtol"
         variables = (part.problem.variables[j] for j in part.variables)
         choices = [pair.source for pair, _ in part.mpcc.pairs]
         if names := first_names(choices + [v.source for v in variables if v.integer]):

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_mcppre.clock import OutOfTime, until
+from pyomo_mcppre.problem.problem import Problem
 from pyomo_mcppre.solve.forms.minlp import SosProgram
 from pyomo_mcppre.solve.forms.mpcc import Mpcc
 from pyomo_mcppre.solve.forms.nlp import Nlp, NlpResult
@@ -20,6 +21,8 @@ from pyomo_mcppre.solve.numerics.branch_and_bound import cutoff
 from pyomo_mcppre.solve.numerics.matrix import Array, inf_norm
 
 LocalSolver = Callable[[Part, Incumbent, Run], None]
+# A search that lasts gives this share of its time to the local solver, with pauses of some seconds.
+_RESTART_SHARE, _PATIENCE = 0.2, 1.0
 _LOCAL_SHARE = 1 / 3  # of the time, for the first incumbent
 # The last polish may take this long, even past the deadline.
 _SECONDS_TO_POLISH = 0.4
@@ -30,19 +33,30 @@ class PointPool:
     """Listens to SCIP. Costs are the objective, turned so that it is minimised.
 
     `exact` is the best point that a solve on a branch gave, and `rough` the best of any other.
+    `mpcc` is the part's, perhaps with an objective that is the same at each solution.
     """
 
-    def __init__(self, part: Part, program: SosProgram, run: Run, label: str) -> None:
-        self._label = label
-        self._program, self._run, self._mpcc = program, run, part.mpcc
+    def __init__(
+        self,
+        part: Part,
+        mpcc: Mpcc,
+        program: SosProgram,
+        local: LocalSolver | None,
+        run: Run,
+        label: str,
+    ) -> None:
+        self._mpcc, self._program, self._local = mpcc, program, local
+        self._run, self._label = run, label
         # Backends keep the run that they first see, and these solves have their own log and time.
         self._part = replace(part)
         self._part.mpcc = part.mpcc
         self._quiet = replace(run, solves=[], say=lambda line: None, on_failure=None)
-        self.nlp = Nlp(part.mpcc.problem, part.mpcc.variables)
-        self.lp = BranchLp(part.mpcc, self.nlp, self._quiet) if part.problem.is_linear() else None
+        self.nlp = Nlp(mpcc.problem, mpcc.variables)
+        self.lp = BranchLp(mpcc, self.nlp, self._quiet) if mpcc.problem.is_linear() else None
         self.exact = self.rough = Candidate(self.nlp.task.x, cost=math.inf)
-        self.diverged = self._has_run_locally = False
+        self.diverged = self.has_run_locally = False
+        self.floor = -math.inf  # a bound at this level is none
+        self._next_restart = math.inf
         self._latest: Array | None = None
         self._bound, self._nodes, self._next_line = -math.inf, 0, 0.0
 
@@ -59,12 +73,17 @@ class PointPool:
     def is_relaxation_bounded(self) -> bool:
         return self.lp is not None and self.lp.is_relaxation_bounded()
 
-    def solve_locally(self, solver: LocalSolver) -> None:
-        if self._has_run_locally:
+    def solve_locally(self, x: Array | None = None) -> None:
+        """Run the solver `local` from x, or else from the model's start."""
+        if self._local is None:
             return
-        self._has_run_locally = True
-        with self._locally(time.perf_counter() + _LOCAL_SHARE * self._run.left) as found:
-            solver(self._part, found, self._quiet)
+        part, began = self._part, time.perf_counter()
+        if x is not None:
+            part = Part(_starting_at(part, x), part.variables, part.subsolver)
+        with self._locally(began + _LOCAL_SHARE * self._run.left) as found:
+            self._local(part, found, self._quiet)
+        self.has_run_locally, now = True, time.perf_counter()
+        self._next_restart = now + max(_PATIENCE, (now - began) * (1 / _RESTART_SHARE - 1))
 
     def polish(self, look_for_ray: bool) -> None:
         """Solve on the branch of SCIP's latest point."""
@@ -86,11 +105,14 @@ class PointPool:
             self.show_bound(bound / self._program.scale, nodes)
 
     def show_bound(self, bound: float, nodes: int) -> None:
-        if bound > self._bound:
+        if bound > max(self._bound, self.floor):
             self._bound, self._nodes = bound, nodes
             self._say()
 
-    def on_relaxation(self, values: list[float]) -> list[float] | None:
+    def on_relaxation(self, values: list[float], nodes: int) -> list[float] | None:
+        self._nodes = nodes
+        if self._next_restart == math.inf:
+            self._next_restart = time.perf_counter() + 2 * _PATIENCE
         before, x = self.best.cost, np.array(values[: len(self._mpcc.variables)])
         deadline = time.perf_counter() + self._run.left / 10
         if self._latest is not None:
@@ -101,6 +123,12 @@ class PointPool:
         elif self._mpcc.pairs:
             with self._locally(deadline):
                 self.add(self.lp.near(x), is_exact=True)
+        # SCIP's own heuristics are the better ones for integers.
+        if not self._part.has_integers:
+            if self.exact.cost == math.inf and not self.has_run_locally:
+                self.solve_locally()
+            elif time.perf_counter() >= self._next_restart:
+                self.solve_locally(x if self.has_run_locally else None)
         return self.start if self.exact.cost < cutoff(before, 1e-7) else None
 
     def add(self, x: Array | None, is_exact: bool) -> None:
@@ -157,8 +185,12 @@ def with_slacks(part: Part, x: Array) -> Array:
     """A point of the part's `Mpcc`, from one that may have only the part's own variables."""
     if len(x) == len(part.mpcc.variables):
         return x
+    mpcc = Mpcc(_starting_at(part, x), part.variables)  # which starts each slack at its value
+    return np.array([mpcc.problem.variables[j].start for j in mpcc.variables])
+
+
+def _starting_at(part: Part, x: Array) -> Problem:
     problem = part.problem.copy()
     for j, value in zip(part.variables, x.tolist(), strict=False):
         problem.variables[j] = replace(problem.variables[j], start=value)
-    mpcc = Mpcc(problem, part.variables)  # which starts each slack at its value
-    return np.array([mpcc.problem.variables[j].start for j in mpcc.variables])
+    return problem

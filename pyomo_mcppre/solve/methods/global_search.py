@@ -64,16 +64,19 @@ class GlobalSearch(Method):
             parts = [part]
         columns = [np.searchsorted(part.variables, own.variables) for own in parts]
         with Scip() as scip:
-            if not part.problem.is_linear():
-                scip.prepare()
             searches = [
-                PartSearch(own, gap, limits, scip, run, f"part {k + 1:<4}" * (len(parts) > 1))
+                PartSearch(
+                    own, gap, limits, self.local, scip, run, f"part {k + 1:<4}" * (len(parts) > 1)
+                )
                 for k, own in enumerate(parts)
             ]
             if incumbent.best.residual <= run.tolerance:
                 for search, own, places in zip(searches, parts, columns, strict=True):
                     x = with_slacks(own, incumbent.best.x[places])
                     search.points.add(x, is_exact=incumbent.cost < INF)
+            for search in searches:
+                if not search.points.lp:  # a linear search first tries LPs, which are far cheaper
+                    search.points.solve_locally()
             self._in_turn(searches, run)
             self._in_turn([search for search in searches if search.status == "timelimit"], run)
             if len(searches) > 1 and all(search.is_proved for search in searches):
@@ -97,7 +100,7 @@ class GlobalSearch(Method):
             if deadline < INF:
                 run.deadline -= run.left * (1 - 1 / (len(searches) - k))
             try:
-                search.search(self.local)
+                search.search()
             finally:
                 run.deadline = deadline
 
