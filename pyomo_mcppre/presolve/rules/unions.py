@@ -69,7 +69,7 @@ def _use_alone(work: Workspace, row: WorkRow, union: Union) -> None:
 
 def _settle_row(work: Workspace, known: Unions, row: WorkRow) -> None:
     if row is not work.objective:
-        unions = known.of_variables(_split_variables(known, row))
+        unions = known.of_variables(row.nonlinear.union(row.linear))
         cases, sources, _, scale = known.joined(u for u in unions if row not in u.rows)
         if sources:
             decide(work, row, cases, scale, sources, "in each case that other rows leave")
