@@ -106,7 +106,7 @@ def range_of(variable: Any) -> tuple[float, float]:
 
 
 def is_objective(component: Any) -> bool:
-    return hasattr(component, "sense")
+    return hasattr(type(component), "sense")  # on a pair, which is a Block, a miss is slow
 
 
 def name_of(component: Any) -> str:

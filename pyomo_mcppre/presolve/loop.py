@@ -125,7 +125,7 @@ def _presolve(
 
 
 def _reduce(work: Workspace) -> None:
-    options = work.options
+    options, is_adaptive = work.options, work.options.adaptive
     allowed = set(RULE_NAMES if options.rules is None else options.rules) - set(options.skip)
 
     def run(rules: Iterable[Rule]) -> bool:
@@ -137,7 +137,7 @@ def _reduce(work: Workspace) -> None:
                     substitute_fixed(work)
                 if not (work.square and rule.keeps is Keeps.AN_OPTIMUM):
                     work.rule = rule.name
-                    if options.adaptive and Phase.MAIN in rule.phase:
+                    if is_adaptive and Phase.MAIN in rule.phase:
                         _apply_if_it_pays(rule, work)
                     else:
                         rule.apply(work)
@@ -165,7 +165,7 @@ def _reduce(work: Workspace) -> None:
     match_equations(work, trust_partners=False)
     run_main_phase()
     # Our own solver is no faster for fewer rows with more nonzeros.
-    if not options.adaptive and run(rules_of(Phase.LATE)):
+    if not is_adaptive and run(rules_of(Phase.LATE)):
         run_main_phase()
     run(rules_of(Phase.CLOSING))
 

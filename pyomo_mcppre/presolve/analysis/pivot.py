@@ -29,23 +29,25 @@ def fill_of(work: Workspace, j: int, equation: WorkRow, max_fill: float = INF) -
         cost += sum(len(row.terms) + len(row.nonlinear) for row in work.rows_with(j))
     if not work.limit.spend(cost):
         return None
+    # The pattern comes first: it is cheap, and it is what rules out most pivots.
+    fill, keys, overlaps = -len(entries), entries.keys(), []
+    most = max_fill + len(column)
+    for row in column:
+        if row is not equation:
+            overlaps.append((row, shared := keys & row.linear.keys()))
+            fill += len(entries) - len(shared) - 1
+            if fill > most:
+                return None
     pivot, largest = entries[j], max(map(abs, entries.values()))
     if abs(pivot) < _MIN_PIVOT * largest:
         return None
     if equation.terms and (len(column) > 2 or (len(column) < 2 and not work.is_defined(equation))):
         return None
-    fill, keys = -len(entries), entries.keys()
-    for row, coefficient in column.items():
-        if row is equation:
-            continue
-        factor, linear = coefficient / pivot, row.linear
+    for row, shared in overlaps:
+        factor, linear = column[row] / pivot, row.linear
         if abs(factor) * largest > _MAX_GROWTH * row.largest:
             return None
         if abs(factor) * equation.scale > max(HUGE, row.scale):
-            return None
-        shared = keys & linear.keys()
-        fill += len(entries) - len(shared) - 1
-        if fill > max_fill + len(column):
             return None
         for k in shared if len(shared) > 1 else ():
             left = abs(1 - factor * entries[k] / linear[k])

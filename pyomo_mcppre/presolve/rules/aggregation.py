@@ -8,6 +8,7 @@ from itertools import islice
 
 from pyomo_mcppre.presolve.analysis import pivot
 from pyomo_mcppre.presolve.analysis.activity import ImpliedBounds
+from pyomo_mcppre.presolve.analysis.sieve import Sieve
 from pyomo_mcppre.presolve.rules.rule import Cost, Keeps, Phase, rule
 from pyomo_mcppre.presolve.workspace import NO_VAR, WorkRow, Workspace
 from pyomo_mcppre.presolve.workspace.limits import SHORT
@@ -50,17 +51,21 @@ def late_exchange_pivots(work: Workspace) -> None:
     _pivot_rows(work, True, _MAX_LATE_FILL)
 
 
+@Sieve
+def _possible_equations(work: Workspace, rows: list[WorkRow]) -> list[WorkRow]:
+    """Equations, and pairs whose variable has an implied bound on the side of its box."""
+    lowers, uppers = (work.cache[ImpliedBounds].best[side] for side in (1, -1))
+    return [r for r in rows if r.lower == r.upper or r.variable in (lowers if r.upper else uppers)]
+
+
 def _pivot_rows(work: Workspace, exchange: bool, max_fill: int) -> None:
     implied = ImpliedBounds.of(work)
-    rows = work.worklist.rows_to_scan((_pivot_rows, exchange, max_fill))
-    # An equation, or a pair whose variable has an implied bound on the side of its box.
-    lowers, uppers = implied.best[1], implied.best[-1]
-    rows = [r for r in rows if r.lower == r.upper or r.variable in (lowers if r.upper else uppers)]
+    rows = _possible_equations(work, (_pivot_rows, exchange, max_fill))
     for row in sorted(rows, key=lambda row: len(row.linear)):
         if not row.alive or not row.linear or row.defines != NO_VAR:
             continue
         y = row.variable
-        if not row.is_equation and (
+        if row.lower != row.upper and (
             y == NO_VAR or not work.is_removable(y) or pivot.rows_freeing(work, implied, y) is None
         ):
             continue

@@ -44,7 +44,7 @@ class WorkRow(Function):
         self.nonlinear = _NONE
         # The largest number that has gone into the constant, and the largest original coefficient.
         self.scale = abs(function.constant)
-        self.largest = max(map(abs, function.linear.values()), default=1.0)
+        self.largest = max(map(abs, self.linear.values())) if self.linear else 1.0
         # Counts the changes after which a bound that this row implied may no longer follow.
         self.version = 0
         # Cached by analysis, and reset when the row changes.

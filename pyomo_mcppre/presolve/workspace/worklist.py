@@ -37,6 +37,8 @@ class _Changes(Generic[T]):
         self.entries: list[T] = []
         self.pending: dict[T, Any] = {}
         self._cursors: dict[Hashable, int] = {}
+        self._last_span = 0, 0
+        self._last_read: list[T] = []
 
     def skip(self, reader: Hashable) -> int:
         """Move the reader to the end, and return where it was."""
@@ -47,8 +49,13 @@ class _Changes(Generic[T]):
         return start
 
     def read(self, reader: Hashable) -> list[T]:
-        start = self.skip(reader)
-        return list(dict.fromkeys(self.entries[start:])) if start < len(self.entries) else []
+        if (start := self.skip(reader)) == len(self.entries):
+            return []
+        # Neighbouring rules mostly ask for the same stretch.
+        if (start, len(self.entries)) != self._last_span:
+            self._last_span = start, len(self.entries)
+            self._last_read = list(dict.fromkeys(self.entries[start:]))
+        return self._last_read
 
 
 class Worklist:

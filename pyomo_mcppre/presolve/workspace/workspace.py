@@ -148,7 +148,7 @@ class Workspace(State):
         """Make `row` the pair of variable j in a new box. Its bounds can only get tighter."""
         if row.is_equation:
             self.match(row, j)
-        else:
+        elif row.variable != j:
             self._unpair(row)
         self.pair_up(j, row, lower, upper, scale)
         what = "became an equation" if row.is_equation else "got the box [{}, {}]"
@@ -297,7 +297,8 @@ class Workspace(State):
         self.nonzeros += len(linear) - before
         if function.terms:
             row.terms = self.graph.added(row.terms, function.terms, factor)
-        self._shift(row, factor * function.constant, abs(factor) * scale)
+        if function.constant or scale:
+            self._shift(row, factor * function.constant, abs(factor) * scale)
 
     def _shift(self, row: WorkRow, amount: float, scale: float) -> None:
         if scale > row.scale:
@@ -328,7 +329,8 @@ class Workspace(State):
     def _edited(self, row: WorkRow) -> None:
         row.edited = True
         row.version += 1
-        self.touch(row)
+        row.activity = row.skew_sign = row.signature = None
+        self.worklist.add_row(row)
 
     def _column_changed(self, j: int) -> None:
         self.worklist.add_variable(j)
