@@ -42,6 +42,21 @@ def test_entries_that_only_nearly_cancel_are_left_alone():
     assert not presolve(m, rules="nonzero_cancellation").counts
 
 
+@pytest.mark.parametrize(("cost", "count"), [(5, 1), (3, 1), (2.5, 0)])
+def test_a_column_that_gives_less_for_no_less_cost_goes(cost, count):
+    """x[1] gives what x[0] does to the equation, and less to the row."""
+    m = lp_conditions([3, cost, 1, 1], ([1, 1, 0, 1], 2), [([2, 1, 1, 0], 5)])
+    log = solved(m, rules="dominated_rows")
+    assert (log.rule_of(m.x[1]) == "dominated_rows") == count
+
+
+def test_a_constraint_that_another_implies_goes():
+    m = model_with(x=(0, None), y=(0, None), z=(None, None))
+    add(m, objective=m.x + m.y, tight=m.x + m.y - m.z >= 2, loose=2 * m.x + 3 * m.y - 2 * m.z >= 4)
+    assert presolve(m, rules="dominated_rows").counts == {"dominated_rows": 1}
+    assert m.tight.active and not m.loose.active
+
+
 def three_rows(level):
     """The first two add up to x + y + 2 z >= 2."""
     m = model_with(x=(None, None), y=(None, None), z=(None, None), u=(None, None))

@@ -59,6 +59,7 @@ SCHEDULE: tuple[Rule, ...] = tuple(
         "propagated:pair_sides",
         "unions:unions",
         "propagated:probing",
+        "dominated:dominated_rows",
         "sparsify:nonzero_cancellation",
         "aggregation:late_aggregation",
         "aggregation:late_exchange_pivots",

@@ -19,7 +19,7 @@ from pyomo_mcppre.problem.problem import Derived, Variable, clip
 _CANDIDATES = 3
 # The nonzeros that one pivot may add: at first, and once nothing else is left to do. In that order
 # the cheap pivots get the nonzeros that other rules have saved.
-_MAX_FILL, _MAX_LATE_FILL = 20, 60
+_MAX_FILL, _MAX_LATE_FILL = 20, 50
 # The least size of a pivot relative to its row's largest entry, unless it is a column singleton.
 _PREFERRED_PIVOT = 1e-2
 
