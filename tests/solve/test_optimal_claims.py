@@ -261,3 +261,11 @@ def test_a_point_that_there_is_no_time_to_verify_is_not_optimal():
     found = taken_at_its_word(two_branches(), Run(deadline=-math.inf), x=0, y=2)
     assert str(found.ending) == "maxTimeLimit"
     assert "verify" in found.message
+
+
+@pytest.mark.parametrize("is_cost", [True, False])
+@pytest.mark.parametrize("function", [lambda x: pyo.exp(-x), lambda x: 1 - pyo.tanh(x)])
+def test_rounding_to_zero_far_out_makes_no_solution(function, is_cost):
+    m = new_model("x", x=(0, None))
+    minimise(m, function(m.x)) if is_cost else m.c.add(function(m.x) <= 0)
+    assert str(taken_at_its_word(m, x=2000).ending) == ("feasible" if is_cost else "noSolution")

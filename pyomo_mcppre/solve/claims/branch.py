@@ -38,13 +38,13 @@ class BranchBounds:
     def clipped(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
-    def holding(self, rows: Array, variables: Array) -> BranchBounds:
-        """With those held at the lower bound whose entry is positive, and at the upper likewise."""
-        ends = []
-        for signs, low, high in ((rows, self.low, self.high), (variables, self.lower, self.upper)):
-            ends.append(np.where((signs < 0) & (high < INF), high, low))
-            ends.append(np.where((signs > 0) & (low > -INF), low, high))
-        return BranchBounds(*ends)
+    def holding(self, here: Point, rows: Array, variables: Array) -> BranchBounds:
+        """With the functions and variables of two masks held at the values that they have."""
+        values, x = np.clip(here.values, self.low, self.high), self.clipped(here.x)
+        of_rows = (np.where(rows, values, end) for end in (self.low, self.high))
+        return BranchBounds(
+            *of_rows, *(np.where(variables, x, end) for end in (self.lower, self.upper))
+        )
 
 
 class StackedProblem:

@@ -17,8 +17,11 @@ _NEWTON_STEPS = 60
 _RUNAWAY_STEPS = 8
 # A variable this near to a pole has lost the protection of an absolute test.
 _NEAR_POLE = 1e-4
-# Isolation is worth a warning only, and so no large factorisation.
-_LARGEST_FACE = 2000
+# The arguments beyond which exp(-u)^2 and 1 - tanh(u) are soon lost to rounding.
+_UNDERFLOWING, _FLATTENING = 100.0, 10.0
+# Isolation is worth a warning only, and so no factorisation that rivals the solve: at most so
+# many variables off their bounds, in a nonlinear model and in a linear one.
+_LARGEST_FACE, _LARGEST_LINEAR_FACE = 2000, 100
 
 
 @dataclass(frozen=True, slots=True)
@@ -93,6 +96,30 @@ def _has_faded(point: Point, last: Array) -> bool:
     if branch is None or (branch.clipped(beyond.x) != beyond.x).any():
         return False
     return not beyond.is_defined or not beyond.errors(branch).any()
+
+
+def before_saturation(here: Point) -> Point | None:
+    """Where exp has underflowed, or tanh is 1, no slope shows that a function only fades.
+
+    This is a point nearer to zero in the variables of those, at which one still would.
+    """
+    graph, point = here.stacked.graph, here
+    curves = [k for k in here.stacked.nodes if graph.nodes[k].op in ("exp", "tanh")]
+    for _ in range(_NEWTON_STEPS):
+        moved: set[int] = set()
+        for number in curves:
+            op, (argument,), _ = graph.nodes[number]
+            value = point.node_values[argument]
+            if value < -_UNDERFLOWING if op == "exp" else abs(value) > _FLATTENING:
+                moved |= graph.variables_below(number)
+        if not moved or here.nearest is None:
+            break
+        x = point.x.copy()
+        x[list(moved)] /= 2
+        if np.array_equal(x := here.nearest.clipped(x), point.x):
+            break
+        point = Point(here.conditions, x)
+    return None if point is here or not point.is_defined else point
 
 
 def nearby_pole(here: Point) -> Pole | None:
@@ -170,7 +197,7 @@ def undetermined(here: Point) -> Array | None:
     # The variable that is paired with an equation may occur nowhere.
     is_bounded = np.isfinite(np.minimum(*room[2:]))
     free &= is_bounded | _occurring(here)
-    if not 0 < free.sum() <= _LARGEST_FACE:
+    if not 0 < free.sum() <= (_LARGEST_FACE if here.stacked.terms else _LARGEST_LINEAR_FACE):
         return None
     face = Face(here.slopes, held, free, balanced=True)
     step = face.projected(np.random.default_rng(0).standard_normal(len(free)))

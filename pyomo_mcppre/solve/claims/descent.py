@@ -133,8 +133,7 @@ class DescentSearch:
         line.prices = found.rows
         own = np.abs(line.gradient) + times_sizes(here.slopes.transposed, found.rows)
         least = 1e-2 * self._enough
-        rows = np.where(np.abs(found.rows * here.norms) > least, found.rows, 0.0)
-        variables = np.where(np.abs(found.variables) > least, found.variables, 0.0)
+        rows, variables = np.abs(found.rows * here.norms) > least, np.abs(found.variables) > least
         weights = -found.rows
         weights[-1] = 1.0
         product = here.hessian(weights) if here.stacked.terms else lambda v: 0 * v
@@ -142,8 +141,8 @@ class DescentSearch:
         def hessian(v: Array) -> Array:
             return here.sizes * product(here.sizes * v)
 
-        held = (relaxed.low == relaxed.high) | (rows != 0)
-        pinned = (relaxed.lower == relaxed.upper) | (variables != 0)
+        held = (relaxed.low == relaxed.high) | rows
+        pinned = (relaxed.lower == relaxed.upper) | variables
         room = here.room(relaxed)
         active = np.minimum(*room[:2]) <= ACTIVE, np.minimum(*room[2:]) <= ACTIVE
         faces = [(held, pinned)]
@@ -164,7 +163,9 @@ class DescentSearch:
                         continue  # more than the first order allows, so an active bound blocks it
                     branch = here.conditions.branch(self._states(step), here.x)
                     if branch and (
-                        descent := line.along(branch.holding(rows, variables), step, slope, bend)
+                        descent := line.along(
+                            branch.holding(here, rows, variables), step, slope, bend
+                        )
                     ):
                         return descent
             if not has_tried:

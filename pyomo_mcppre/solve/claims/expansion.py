@@ -7,6 +7,7 @@ and is the better for not resting on the same code.
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import chain
@@ -15,10 +16,9 @@ from typing import Any
 import numpy as np
 
 from pyomo_mcppre.clock import check_time
-from pyomo_mcppre.problem.evaluation import Evaluator
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.graph import Graph, Node
-from pyomo_mcppre.problem.operations import OPERATIONS
+from pyomo_mcppre.problem.operations import OPERATIONS, compute
 from pyomo_mcppre.solve.claims import partials
 from pyomo_mcppre.solve.numerics.matrix import Array, Matrix, scatter_add
 
@@ -40,6 +40,30 @@ class Stacked:
         self.weights = Matrix(by_node.rows, places, by_node.data, (len(functions), len(terms)))
         self.nodes = graph.reachable(self.terms)
         self.all_terms = Function(0.0, {}, dict.fromkeys(self.terms, 0.0))
+        self._sums = [number for number in self.nodes if graph.nodes[number].op == "sum"]
+        sums = [graph.nodes[number].data for number in self._sums]
+        self._forms = _matrix([dict(data.linear) for data in sums], size)
+        self._offsets = np.array([data.constant for data in sums])
+        self._inner = [(k, *graph.nodes[k]) for k in self.nodes if graph.nodes[k].args]
+
+    def node_values(self, x: Array) -> Sparse:
+        """As `Evaluator` gives them, but with all linear forms at once, which is much quicker."""
+        found = dict(zip(self._sums, (self._offsets + self._forms @ x).tolist(), strict=True))
+        value = found.__getitem__
+        for number, op, args, data in self._inner:
+            if op == "mul":
+                found[number] = found[args[0]] * found[args[1]]
+            elif op == "sum":
+                found[number] += sum(map(operator.mul, data.weights, map(value, args)))
+            elif op == "if":
+                test = found[args[0]]
+                found[number] = math.nan if math.isnan(test) else found[args[1 if test else 2]]
+            else:
+                found[number] = compute(self.operation(op, data), list(map(value, args)))
+        return found
+
+    def operation(self, op: str, data: Any) -> Callable[..., float]:
+        return self.graph.externals[data] if op == "external" else OPERATIONS[op]
 
 
 class Expansion:
@@ -51,9 +75,7 @@ class Expansion:
         self.values = stacked.constants + stacked.linear @ x
         self.terms, self.node_values = np.zeros(0), Sparse()
         if stacked.terms:
-            evaluate = Evaluator(stacked.graph, x.tolist())
-            evaluate(stacked.all_terms)
-            self.node_values = evaluate.node_values
+            self.node_values = stacked.node_values(x)
             self.terms = np.array([self.node_values[term] for term in stacked.terms])
             self.values += stacked.weights @ self.terms
         self.is_defined = bool(np.isfinite(self.values).all())
@@ -116,6 +138,9 @@ class Expansion:
         for number in self.stacked.nodes:
             op, args, data = node = nodes[number]
             gradient = dict(data.linear) if op == "sum" else {}
+            if not args:
+                found[number] = gradient
+                continue
             slopes = self._slopes[number] = data.weights if op == "sum" else self._of(node, number)
             for argument, slope in zip(args, slopes, strict=True):
                 if slope and not gradient:
@@ -148,9 +173,8 @@ class Expansion:
             return []
         return partials.second_differences(self._operation(node), at) if found is None else found
 
-    def _operation(self, node: Node) -> Any:
-        externals = self.stacked.graph.externals
-        return externals[node.data] if node.op == "external" else OPERATIONS[node.op]
+    def _operation(self, node: Node) -> Callable[..., float]:
+        return self.stacked.operation(node.op, node.data)
 
 
 def times_sizes(matrix: Matrix, x: Array) -> Array:

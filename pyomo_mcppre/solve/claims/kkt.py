@@ -18,7 +18,7 @@ _ACCURACY = 1e-5
 # by what a move of this share of its size would change them,
 _MOVE = 5e-6
 # and by this share of the cost's unit.
-_NOISE = 1e-7
+_NOISE = 1e-6
 
 # The signs that the two multipliers of a pair with both sides zero may have.
 Signs = tuple[str, str]

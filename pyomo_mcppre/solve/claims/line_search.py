@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_mcppre.solve.claims.branch import ROUNDING, BranchBounds, Point
+from pyomo_mcppre.solve.claims.expansion import times_sizes
 from pyomo_mcppre.solve.numerics.matrix import Array, inf_norm
 
 # A step of this share of the variables' sizes counts, however little it gains.
@@ -47,18 +48,24 @@ class LineSearch:
         self.prices = np.zeros(len(here.values))
         self.is_blocked = False
 
-    def gain(self, there: Point) -> float:
-        """Term by term, so that a large one hides no other, and less what errors explain."""
+    def gain(self, there: Point, is_restored: bool = True) -> float:
+        """Term by term, so that a large one hides no other, and less what rounding explains.
+
+        What the rows' errors add to it does not count. Until the rows are restored, what they
+        take off does not count either: the Lagrangian then tells what the gain will be.
+        """
         here, gain, noise = self._here, 0.0, 0.0
         for weights, old, new in (
             (self._linear, here.x, there.x),
             (self._weights, here.terms, there.terms),
         ):
-            moved = (weights != 0) & (old != new)
+            moved = (weights != 0) & (np.abs(old - new) > ROUNDING * np.abs(old))
             gain += weights[moved] @ (old - new)[moved]
             noise += np.abs(weights[moved]) @ (np.abs(old) + np.abs(new))[moved]
-        noise += np.abs(self.prices) @ (there.magnitudes + here.norms)
-        return float(gain - 2 * ROUNDING * noise)
+        drift = float(self.prices @ (there.values - here.values))
+        touched = times_sizes(here.jacobian, there.x - here.x) + np.abs(there.values - here.values)
+        noise += np.abs(self.prices) @ np.where(touched > 0, there.magnitudes + here.norms, 0.0)
+        return float(gain + (min(drift, 0.0) if is_restored else drift) - 2 * ROUNDING * noise)
 
     def along(
         self, branch: BranchBounds, step: Array, slope: float, bend: float = 0.0
@@ -71,8 +78,7 @@ class LineSearch:
         while True:
             trial = here.moved(branch, t * step)
             is_undefined &= not trial.is_defined
-            # The Lagrangian tells, at far less cost, what restoring the rows will leave of a gain.
-            if trial.is_defined and self._counts(trial, self.prices @ (trial.values - here.values)):
+            if trial.is_defined and self._counts(trial, is_restored=False):
                 there = here.restored(branch, trial)
                 if there and self._counts(there):
                     break
@@ -85,9 +91,9 @@ class LineSearch:
     def _distance(self, there: Point) -> Array:
         return np.abs(there.x - self._here.x) / self._here.sizes
 
-    def _counts(self, there: Point, correction: float = 0.0) -> bool:
+    def _counts(self, there: Point, is_restored: bool = True) -> bool:
         is_long = inf_norm(self._distance(there)) >= RADIUS / 2
-        return self.gain(there) + correction > (0.0 if is_long else GAIN * self.scale)
+        return self.gain(there, is_restored) > (0.0 if is_long else GAIN * self.scale)
 
     def _further(self, branch: BranchBounds, step: Array, best: Point) -> Descent:
         """Lengthen the step until the cost rises, or the bounds stop it."""

@@ -16,6 +16,7 @@ from pyomo_mcppre.solve.claims import remarks
 from pyomo_mcppre.solve.claims.branch import Point, StackedProblem
 from pyomo_mcppre.solve.claims.conclusion import Doubt
 from pyomo_mcppre.solve.claims.convergence import (
+    before_saturation,
     nearby_pole,
     newton_path,
     off_the_edge,
@@ -116,6 +117,8 @@ class PointVerifier:
                 return None, anchored(problem, pole) if len(pole.variables) > 2 else []
             return doubt, anchored(problem, pole)
         path = newton_path(here)
+        if path.runs_off is None and (earlier := self._before_saturation()):
+            path = replace(path, runs_off=newton_path(earlier).runs_off)
         if path.runs_off is not None:
             doubt = Doubt(remarks.residual_fades(problem, path.runs_off), is_solution=False)
             return doubt, [confined(problem, here.x, path.runs_off)]
@@ -138,7 +141,7 @@ class PointVerifier:
                 if descent is None or (descent.is_blocked and found.best.is_global):
                     converged = found.best.converged or search.is_stationary
                     found.best = replace(found.best, converged=converged)
-                    return None
+                    return self._saturation()
             better = measured(self._problem, descent.x, found.best)
             if not self._passes(better):
                 return None
@@ -154,6 +157,22 @@ class PointVerifier:
         if found.best.is_global or not (gain > GAIN * scale or has_run_off):
             return None
         return Doubt("The objective was still improving when the search stopped.")
+
+    def _saturation(self) -> Doubt | None:
+        """That the cost is flat only because rounding hides how it goes on falling."""
+        if earlier := self._before_saturation():
+            descent = DescentSearch(earlier, self._limited).find()
+            if descent and descent.runs_off is not None:
+                return Doubt(remarks.descends(self._problem, earlier.x, descent))
+        return None
+
+    def _before_saturation(self) -> Point | None:
+        """It must be just as good a point, so that what is true of it is true of this one."""
+        if earlier := before_saturation(self._here):
+            point = measured(self._problem, earlier.x, self._found.best)
+            allowed = self._found.best.cost + _WORTH_SOLVING * LineSearch(self._here).scale
+            return earlier if self._passes(point) and point.cost <= allowed else None
+        return None
 
     def _better_seen(self) -> Descent | None:
         """Among the start and the cheapest point of any method, once they hold as exactly."""
