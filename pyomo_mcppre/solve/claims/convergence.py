@@ -19,9 +19,8 @@ _RUNAWAY_STEPS = 8
 _NEAR_POLE = 1e-4
 # The arguments beyond which exp(-u)^2 and 1 - tanh(u) are soon lost to rounding.
 _UNDERFLOWING, _FLATTENING = 100.0, 10.0
-# Isolation is worth a warning only, and so no factorisation that rivals the solve: at most so
-# many variables off their bounds, in a nonlinear model and in a linear one.
-_LARGEST_FACE, _LARGEST_LINEAR_FACE = 2000, 100
+# Isolation is worth a warning only, and so no large factorisation.
+_LARGEST_FACE = 2000
 
 
 @dataclass(frozen=True, slots=True)
@@ -197,7 +196,7 @@ def undetermined(here: Point) -> Array | None:
     # The variable that is paired with an equation may occur nowhere.
     is_bounded = np.isfinite(np.minimum(*room[2:]))
     free &= is_bounded | _occurring(here)
-    if not 0 < free.sum() <= (_LARGEST_FACE if here.stacked.terms else _LARGEST_LINEAR_FACE):
+    if not 0 < free.sum() <= _LARGEST_FACE:
         return None
     face = Face(here.slopes, held, free, balanced=True)
     step = face.projected(np.random.default_rng(0).standard_normal(len(free)))

@@ -6,12 +6,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+from pyomo_mcppre.clock import OutOfTime, until
 from pyomo_mcppre.errors import InfeasibleError
 from pyomo_mcppre.presolve.options import CONFIG as PRESOLVE_CONFIG
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.preimages import DefinedRanges
 from pyomo_mcppre.problem.problem import Derived, Problem, Row, Variable
 from pyomo_mcppre.problem.residuals import residuals
+from pyomo_mcppre.problem.scaling import Scaling
 from pyomo_mcppre.problem.widening import widened
 from pyomo_mcppre.solve.conditions import SOLVED
 from pyomo_mcppre.solve.methods.elastic_lp import ElasticLp
@@ -25,6 +27,8 @@ from pyomo_mcppre.solve.time_sharing import solve_in_turns
 _PATIENCE, _LEAST_SECONDS = 10, 10.0
 # Seconds that presolve gets for it even past the limit, so that a small model keeps its proof.
 _GRACE = 0.25
+# The share of a function's numbers to which a search is trusted, with and without nonlinear terms.
+_LINEAR, _NONLINEAR = 1e-10, 1e-6
 # Shares of the tolerance by which the rows are eased, to look for a point that just passes.
 _SHARES = (0.5, 0.98)
 
@@ -33,20 +37,39 @@ def is_confirmed(problem: Problem, run: Run, seconds: float) -> bool:
     """Whether no point passes the test. The first proof took `seconds`."""
     if residuals(problem, problem.start()).residual <= run.tolerance:
         return False
-    wide = widened(_with_loose_integers(without_objective(problem), run.tolerance), run.tolerance)
     now = time.perf_counter()
     quiet = Run(min(run.tolerance, 1e-7), max(run.deadline, now + _GRACE))
     try:
-        refuse_crossed_bounds(wide)
-        Presolver(set(), quiet)(wide, PRESOLVE_CONFIG())
-        quiet.deadline = min(run.deadline, now + max(_LEAST_SECONDS, _PATIENCE * seconds))
-        for relaxed in [wide] if wide.is_linear() else [_linear_relaxation(wide), wide]:
-            if variables := relaxed.used_variables():
-                steps = [Step(~SOLVED, [ElasticLp(), GlobalSearch()])]
-                solve_in_turns([(relaxed, variables)], steps, quiet)
+        with until(quiet.deadline):
+            loose = _with_loose_integers(without_objective(problem), run.tolerance)
+            refuse_crossed_bounds(wide := widened(loose, run.tolerance))
+            Presolver(set(), quiet)(wide, PRESOLVE_CONFIG())
+            quiet.deadline = min(run.deadline, now + max(_LEAST_SECONDS, _PATIENCE * seconds))
+            _search(_linear_relaxation(_beyond_rounding(loose, run.tolerance, _LINEAR)), quiet)
+            if not loose.is_linear():
+                _search(_beyond_rounding(loose, 10 * run.tolerance, _NONLINEAR), quiet)
     except InfeasibleError:
         return True
+    except OutOfTime:
+        pass
     return False
+
+
+def _search(problem: Problem, run: Run) -> None:
+    if variables := problem.used_variables():
+        solve_in_turns([(problem, variables)], [Step(~SOLVED, [ElasticLp(), GlobalSearch()])], run)
+
+
+def _beyond_rounding(problem: Problem, tolerance: float, share: float) -> Problem:
+    """Widened by at least a share of each function's largest number, as a library would round."""
+    parts: list[Any] = [*problem.rows, *problem.pairs]
+    factors = {}
+    for part in parts:
+        function = part.function
+        numbers = function.constant, *function.linear.values(), *function.terms.values()
+        factor = tolerance / max(tolerance, share * max(map(abs, numbers)))
+        factors[id(part.source)] = min(factor, factors.get(id(part.source), 1.0))
+    return widened(Scaling(problem, factors).weighted(), tolerance)
 
 
 def eased(problem: Problem, tolerance: float) -> Iterator[Problem]:

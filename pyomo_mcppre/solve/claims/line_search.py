@@ -64,7 +64,7 @@ class LineSearch:
             noise += np.abs(weights[moved]) @ (np.abs(old) + np.abs(new))[moved]
         drift = float(self.prices @ (there.values - here.values))
         touched = times_sizes(here.jacobian, there.x - here.x) + np.abs(there.values - here.values)
-        noise += np.abs(self.prices) @ np.where(touched > 0, there.magnitudes + here.norms, 0.0)
+        noise += np.abs(self.prices) @ np.where(touched > 0, there.magnitudes, 0.0)
         return float(gain + (min(drift, 0.0) if is_restored else drift) - 2 * ROUNDING * noise)
 
     def along(

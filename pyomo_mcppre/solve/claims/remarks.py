@@ -9,7 +9,7 @@ from pyomo_mcppre.solve.methods.elastic_lp import first_names
 from pyomo_mcppre.solve.numerics.matrix import Array, inf_norm
 
 # A value is far out beyond this, if it is also so many times every constant of the model.
-_FAR, _BEYOND_DATA = 1e8, 1e4
+FAR, _BEYOND_DATA = 1e8, 1e4
 
 
 def residual_fades(problem: Problem, variables: Array) -> str:
@@ -51,7 +51,7 @@ def not_isolated(problem: Problem, variables: Array) -> str:
 
 def far_out(problem: Problem, here: Point) -> str:
     """Empty for an ordinary point. A bound that stands for infinity is not among the data."""
-    if inf_norm(here.x) < _FAR:
+    if inf_norm(here.x) < FAR:
         return ""
     stacked, nodes = here.stacked, here.stacked.graph.nodes
     sums = [nodes[k].data for k in stacked.nodes if nodes[k].op == "sum"]

@@ -34,6 +34,7 @@ Attempt = Callable[[Problem, bool], Incumbent | None]
 
 # A point that is found as time runs out may still be verified for so many seconds.
 _GRACE = 0.4
+_LARGE = 200  # variables
 _STEPS, _SOLVES, _FAILURES = 30, 6, 10
 # A gain of this share of the cost's size is worth another solve, and not only another step.
 _WORTH_SOLVING = 1e-4
@@ -61,7 +62,7 @@ class PointVerifier:
 
     def doubt(self) -> Doubt | None:
         """Why the point is not optimal although it passes the test, if that is so."""
-        if not self._problem.variables:
+        if not self._problem.variables or self._is_plain():
             return None
         try:
             with self._timed(1), until(self._deadline):
@@ -73,13 +74,19 @@ class PointVerifier:
                 if doubt is None:
                     self._remark()
         except OutOfTime:
-            # No residual of a linear model fades, so there the test says enough.
+            # Of a linear model without a cost, the test says enough.
             is_plain = not self._has_cost and self._problem.is_linear()
             is_open = self._passes(self._found.best) and not is_plain
             doubt = Doubt("There was no time to verify it.", is_late=True) if is_open else None
         if doubt and self._attempt is None:
             self._run.warn(doubt.reason)
         return doubt if self._attempt else None
+
+    def _is_plain(self) -> bool:
+        """No residual of a linear model fades, and a large one is not examined for isolation."""
+        best, is_large = self._found.best, len(self._problem.variables) > _LARGE
+        is_exact = best.residual <= self._run.tolerance / 100 and inf_norm(best.x) < remarks.FAR
+        return is_large and is_exact and not self._has_cost and self._problem.is_linear()
 
     def _rescue(self) -> bool:
         """Whether a point passes after all: the start, or one beside an undefined best point."""
@@ -221,7 +228,8 @@ class PointVerifier:
             self._run.warn(sentence)
         equations = len(problem.pairs) + sum(row.lower == row.upper for row in problem.rows)
         # Where the conditions are fewer than the variables, nobody expects a single solution.
-        if not self._has_cost and equations >= len(problem.variables):
+        is_examined = len(problem.variables) <= _LARGE or here.stacked.terms
+        if is_examined and not self._has_cost and equations >= len(problem.variables):
             try:
                 variables = undetermined(here)
             except OutOfTime:
