@@ -85,8 +85,8 @@ class NlpecSolver(OptSolver):
         -------
         SolverResults
             `solver.termination_condition` says how it ended: a failure to solve does not
-            raise. `nlpec` has `residual`, `stationarity`, `is_global`, `presolve` and
-            `solves`.
+            raise. `nlpec` has `residual`, `warnings`, `stationarity`, `is_global`,
+            `pair_multipliers`, `presolve` and `solves`.
 
         Raises
         ------

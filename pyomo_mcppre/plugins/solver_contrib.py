@@ -109,8 +109,8 @@ class Nlpec(SolverBase):
         Returns
         -------
         Results
-            `extra_info.nlpec` has `residual`, `stationarity`, `is_global`, `presolve` and
-            `solves`.
+            `extra_info.nlpec` has `residual`, `warnings`, `stationarity`, `is_global`,
+            `pair_multipliers`, `presolve` and `solves`.
 
         Raises
         ------

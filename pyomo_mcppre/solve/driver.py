@@ -34,7 +34,7 @@ from pyomo_mcppre.solve.claims.infeasibility import (
 )
 from pyomo_mcppre.solve.claims.restarts import started_at
 from pyomo_mcppre.solve.claims.unboundedness import ray_origin
-from pyomo_mcppre.solve.claims.verification import PointVerifier, measured
+from pyomo_mcppre.solve.claims.verification import measured, verify
 from pyomo_mcppre.solve.incumbent import Candidate, Incumbent
 from pyomo_mcppre.solve.numerics.matrix import Array
 from pyomo_mcppre.solve.presolving import Presolver, Restart, default_options
@@ -79,7 +79,7 @@ class Driver:
 
     def _verified(self, found: Incumbent) -> SolveResult:
         attempt = None if self._settings.is_manual else self._again
-        doubt = PointVerifier(self._problem, found, self._run, attempt).doubt()
+        doubt = verify(self._problem, found, self._run, attempt)
         return conclude(self._problem, found, self._run, doubt)
 
     def _after_contradiction(self, proof: str, seconds: float) -> SolveResult:

@@ -9,8 +9,10 @@ import random
 import sys
 import time
 from collections import Counter
+from types import SimpleNamespace
 
 import pyomo.environ as pyo
+from credulous import taken_at_its_word
 from pyomo.mpec import ComplementarityList, complements
 
 import pyomo_mcppre  # noqa: F401
@@ -72,7 +74,7 @@ class Planted:
         self.sense = rng.choice([1, -1])
         if self.cost is not None:
             m.f = pyo.Objective(expr=self.sense * self.cost, sense=self.sense)
-        self.planted = self.measure()
+        self.planted, self.point = self.measure(), {x.name: x.value for x in m.x.values()}
         self.choose_start()
         self.start = self.measure()
 
@@ -259,12 +261,21 @@ def judged(seed, seconds=0.15, **options):
     return str(results.solver.termination_condition), case.false_claim(results)
 
 
+def judged_without_methods(seed):
+    """What is false if the planted point, which is seldom optimal, is taken at its word."""
+    case = Planted(seed)
+    found = taken_at_its_word(case.model, **case.point)
+    report = SimpleNamespace(is_global=False, stationarity="unknown")
+    solver = SimpleNamespace(termination_condition=found.ending)
+    return str(found.ending), case.false_claim(SimpleNamespace(solver=solver, nlpec=report))
+
+
 def main(first, last):
     logging.disable(logging.ERROR)
     began, endings, faults = time.process_time(), Counter(), 0
     for seed in range(first, last):
         try:
-            ending, fault = judged(seed)
+            ending, fault = judged(seed) if seed % 2 else judged_without_methods(seed)
         except Exception as error:
             ending, fault = "an exception", repr(error)[:200]
         endings[ending] += 1

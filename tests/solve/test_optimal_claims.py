@@ -2,9 +2,9 @@
 
 import math
 
-import numpy as np
 import pyomo.environ as pyo
 import pytest
+from credulous import taken_at_its_word
 from pyomo.mpec import ComplementarityList
 from solving import (
     ending,
@@ -19,22 +19,7 @@ from solving import (
 )
 
 import pyomo_mcppre
-from pyomo_mcppre.model.read import read
-from pyomo_mcppre.solve.claims.conclusion import conclude
-from pyomo_mcppre.solve.claims.verification import PointVerifier, measured
-from pyomo_mcppre.solve.incumbent import Candidate, Incumbent
 from pyomo_mcppre.solve.run import Run
-
-
-def taken_at_its_word(m, run=None, is_global=False, **point):
-    """The result if a subsolver calls the point optimal, and no further solve is to be had."""
-    problem, run = read(m).problem, run or Run()
-    x = np.array([float(point[variable.source.name]) for variable in problem.variables])
-    best = measured(problem, x, Candidate(x, converged=True, is_global=is_global))
-    found = Incumbent(best, run.tolerance, bool(problem.objective))
-    with np.errstate(all="ignore"):
-        doubt = PointVerifier(problem, found, run, lambda *_: None).doubt()
-    return conclude(problem, found, run, doubt)
 
 
 @with_and_without_presolve
@@ -99,9 +84,19 @@ def test_negative_curvature_among_many_variables():
     m = pyo.ConcreteModel()
     m.x, m.y = pyo.Var(range(500), bounds=(-1, 1)), pyo.Var(range(500))
     m.c = pyo.Constraint(range(500), rule=lambda m, i: m.y[i] == m.x[i] + m.x[i - 1 if i else 1])
-    minimise(m, sum(y**2 for y in m.y.values()) - 5 * m.x[250] ** 2)
+    minimise(m, sum(v**2 for v in (*m.x.values(), *m.y.values())) - 5 * m.x[250] ** 2)
     point = {variable.name: 0 for variable in m.component_data_objects(pyo.Var)}
     assert taken_at_its_word(m, **point).objective < -1
+
+
+def test_descent_through_a_long_sum_that_many_terms_share():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(200), bounds=(0, 1))
+    total = sum(m.x.values())
+    minimise(m, sum((x - 1) * (x - 1 + total / 1000) for x in m.x.values()))
+    found = taken_at_its_word(m, **{x.name: 0 for x in m.x.values()})
+    assert (str(found.ending), len(found.x)) == ("optimal", 200)
+    assert found.x == pytest.approx([11 / 12] * 200, abs=1e-3)
 
 
 def test_a_global_claim_falls_with_a_better_point():

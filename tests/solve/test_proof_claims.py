@@ -147,7 +147,7 @@ def test_a_ray_on_another_branch_than_the_start(presolve):
 def test_the_point_of_an_unbounded_model_has_an_objective():
     m = new_model("x y", x=(0, None), y=(-5, 5))
     minimise(m, -m.x - pyo.log(m.y - 1))
-    assert ending(solve(m)) == "unbounded"
+    assert ending(solve(m, presolve={"adaptive": False})) == "unbounded"
     assert pyomo_mcppre.check(m)
 
 

@@ -63,7 +63,7 @@ def _search(problem: Problem, run: Run) -> None:
 def _beyond_rounding(problem: Problem, tolerance: float, share: float) -> Problem:
     """Widened by at least a share of each function's largest number, as a library would round."""
     parts: list[Any] = [*problem.rows, *problem.pairs]
-    factors = {}
+    factors: dict[int, float] = {}
     for part in parts:
         function = part.function
         numbers = function.constant, *function.linear.values(), *function.terms.values()

@@ -73,7 +73,8 @@ def _programme(
         shift = np.minimum(own[k], 0.0) - np.minimum(own[k + 1], 0.0)
         low, high = np.minimum(shift, 0.0) - room[k], np.maximum(shift, 0.0) + room[k + 1]
         limits += [low / RADIUS, high / RADIUS]
-    low, high, lower, upper = limits[0], limits[1], *np.clip(limits[2:], -1.0, 1.0)
+    low, high = limits[:2]
+    lower, upper = (np.clip(end, -1.0, 1.0) for end in limits[2:])
     slopes = here.slopes.scaled(1 / here.norms).without_zeros()
     reach = np.bincount(slopes.rows, np.abs(slopes.data), len(low))
     kept = (reach > 0) & ((low > -reach) | (high < reach))

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 from pyomo_mcppre.problem.problem import Problem, clip
 from pyomo_mcppre.solve.claims.convergence import Pole
@@ -27,7 +28,7 @@ def anchored(problem: Problem, pole: Pole) -> list[Problem]:
             start[j] = clip(end + (1.0 if end < own.upper else -1.0), own.lower, own.upper)
     variables = [replace(own, start=x) for own, x in zip(problem.variables, start, strict=True)]
     for j in list(ends)[:_ANCHORS]:
-        box = {"lower": start[j], "upper": start[j]}
+        box: dict[str, Any] = {"lower": start[j], "upper": start[j]}
         pairs = [replace(p, **box) if p.body.plain_variable() == j else p for p in problem.pairs]
         found.append(replace(problem, variables=variables[:], pairs=pairs))
         found[-1].variables[j] = replace(variables[j], **box)

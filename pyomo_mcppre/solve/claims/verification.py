@@ -23,6 +23,7 @@ from pyomo_mcppre.solve.claims.convergence import (
     undetermined,
 )
 from pyomo_mcppre.solve.claims.descent import DescentSearch
+from pyomo_mcppre.solve.claims.lifting import Lifting
 from pyomo_mcppre.solve.claims.line_search import GAIN, Descent, LineSearch
 from pyomo_mcppre.solve.claims.restarts import anchored, confined, started_at
 from pyomo_mcppre.solve.incumbent import Candidate, Incumbent
@@ -51,9 +52,33 @@ def measured(problem: Problem, x: Array, like: Candidate) -> Candidate:
     return replace(like, x=x, residual=found.residual, cost=cost, result=found)
 
 
-class PointVerifier:
-    """Of `found`, which it improves in place. Without `attempt`, in manual mode, it only warns."""
+def verify(problem: Problem, found: Incumbent, run: Run, attempt: Attempt | None) -> Doubt | None:
+    """Improves `found` in place, and says why it is not optimal if it passes the test but is not.
 
+    Without `attempt`, in manual mode, the point stays and the doubt is only a warning.
+    """
+    began, lifting = time.perf_counter(), Lifting(problem)
+    run.verify_seconds += time.perf_counter() - began
+    if not lifting.sums:
+        return PointVerifier(problem, found, run, attempt).doubt()
+
+    def lifted(own: Incumbent) -> Incumbent:
+        best, seen = (p and replace(p, x=lifting.extended(p.x)) for p in (own.best, own.cheapest))
+        return replace(own, best=best or own.best, cheapest=seen)
+
+    def lifted_attempt(narrower: Problem, is_near: bool) -> Incumbent | None:
+        again = attempt(narrower, is_near) if attempt else None
+        return again and lifted(again)
+
+    wider = lifted(found)
+    doubt = PointVerifier(lifting.problem, wider, run, lifted_attempt if attempt else None).doubt()
+    x, found.bound, found.diverged = wider.best.x[: len(found.best.x)], wider.bound, wider.diverged
+    has_moved = not np.array_equal(x, found.best.x)
+    found.best = measured(problem, x, wider.best) if has_moved else replace(wider.best, x=x)
+    return doubt
+
+
+class PointVerifier:
     def __init__(self, problem: Problem, found: Incumbent, run: Run, attempt: Attempt | None):
         self._problem, self._found, self._run, self._attempt = problem, found, run, attempt
         self._deadline = run.deadline + _GRACE
@@ -61,7 +86,6 @@ class PointVerifier:
         self._has_cost = bool(problem.objective and not problem.objective.function.is_constant)
 
     def doubt(self) -> Doubt | None:
-        """Why the point is not optimal although it passes the test, if that is so."""
         if not self._problem.variables or self._is_plain():
             return None
         try:
@@ -184,9 +208,8 @@ class PointVerifier:
     def _better_seen(self) -> Descent | None:
         """Among the start and the cheapest point of any method, once they hold as exactly."""
         here, line, best = self._here, LineSearch(self._here), None
-        for x in (np.array(self._problem.start()), self._found.cheapest and self._found.cheapest.x):
-            if x is None:
-                continue
+        cheapest = self._found.cheapest
+        for x in [np.array(self._problem.start()), *([cheapest.x] if cheapest else [])]:
             seen = Point(self._conditions, x)
             least = max(GAIN * line.scale, best.gain if best else 0.0)
             if not (seen.is_defined and line.gain(seen) > least and seen.nearest):
