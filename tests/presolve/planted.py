@@ -231,8 +231,9 @@ def samples(rng, variables, start):
 
 
 def kept_of(original, reduced):
-    number = {id(v.source): j for j, v in enumerate(original.variables)}
-    return [number[id(v.source)] for v in reduced.variables]
+    """`presolved.y_start` stands for y."""
+    number = {v.source.local_name: j for j, v in enumerate(original.variables)}
+    return [number[v.source.local_name.split("_")[0]] for v in reduced.variables]
 
 
 def assert_falls(problem, x, message):

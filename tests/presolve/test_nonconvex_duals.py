@@ -92,6 +92,16 @@ def test_a_limit_that_is_only_approached_must_leave_slack(c, most, goes):
         assert not presolve(m, rules=["dual_forcing", "best_points"]).counts
 
 
+@pytest.mark.parametrize("name", ["y", "n"])
+def test_a_row_that_only_approaches_its_limit_stays_while_the_other_goes(name):
+    m = slides("0", "4 * y / (1 + y)", "sqrt(y) / 10", name=name)
+    log = presolve(m, rules="dual_forcing")
+    assert (m.g.active, m.h.active) == (True, False)
+    log.revert()
+    solved(m, rules="dual_forcing")
+    assert values(m.x, m.w) == pytest.approx([2, 1], abs=1e-5)
+
+
 @pytest.mark.parametrize(
     ("k", "least"), [("sin(y)", -1), ("cos(y) + cos(2 * y)", -1.125), ("abs(y - 3) - y", -3)]
 )

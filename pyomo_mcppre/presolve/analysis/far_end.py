@@ -30,7 +30,7 @@ class FarEnd:
         start = min(max(work.variables[j].start, self._bounds[0]), self._bounds[1])
         if start == self.end:
             start -= direction * min(1.0, self._bounds[1] - self._bounds[0])
-        self._start = float(round(start)) if self._integer else start
+        self.start = float(round(start)) if self._integer else start
 
     def is_open(self) -> bool:
         """Whether the end is infinite, or a function is undefined there."""
@@ -38,7 +38,7 @@ class FarEnd:
         if abs(self.end) == INF:
             return True
         rows = [row for row in work.nonlinear_column[j] if not work.graph.is_total(row)]
-        if not rows or self._integer or abs(self.end) > FAR or self._start == self.end:
+        if not rows or self._integer or abs(self.end) > FAR or self.start == self.end:
             return False
         at_end = Ranges(work.graph, *(Overlay(b, {j: self.end}) for b in (work.lower, work.upper)))
         return any(at_end(k) is None for row in rows for k in univariate.terms_with(work, row, j))
@@ -62,12 +62,15 @@ class FarEnd:
             return least > 0
         return self.work.tol.is_violation(least + self.worst_of_rest(row), row.scale + abs(least))
 
+    def is_monotone(self, row: WorkRow) -> bool:
+        """Whether the row's gain never falls on the way."""
+        return min_slope(self.work, row, self.j, self.direction * self.rows[row]) >= 0
+
     def is_best(self, row: WorkRow) -> bool:
         """Whether the row's gain tends to its supremum."""
-        lock = self.rows[row]
-        if min_slope(self.work, row, self.j, self.direction * lock) >= 0:
+        if self.is_monotone(row):
             return True
-        curves = losses(self.work, row, self.j, lock)
+        curves = losses(self.work, row, self.j, self.rows[row])
         return curves is not None and all(map(self._tends_to_infimum, curves))
 
     def is_rest_defined(self, row: WorkRow) -> bool:
@@ -89,7 +92,7 @@ class FarEnd:
         A step of 0 means every point beyond it.
         """
         if not rows:
-            return self._start, float(self._integer)
+            return self.start, float(self._integer)
         if abs(self.end) < INF or any(self.j not in row.nonlinear for row in rows):
             return None
         curves: list[Curve] = []
@@ -116,7 +119,7 @@ class FarEnd:
         return (point, period) if is_best(level, point, [self._bounds]) else None
 
     def _ray(self, distance: float) -> Interval:
-        near = self._start + self.direction * distance
+        near = self.start + self.direction * distance
         return (near, INF) if self.direction > 0 else (-INF, near)
 
     def _rest(self, row: WorkRow) -> Function:
@@ -130,7 +133,7 @@ class FarEnd:
         part, bounds = univariate.part_in(work, row, j).scaled(lock), (work.lower, work.upper)
         limit = limit_of(work.graph, part, j, bounds, self.direction, self._integer) or _UNKNOWN
         if limit == _UNKNOWN and abs(self.end) == INF:
-            ray = self._ray(1 + abs(self._start))
+            ray = self._ray(1 + abs(self.start))
             if min_slope(work, row, j, self.direction * lock, ray) >= _STEADY:
                 return Limit(INF, INF, True)
         return limit

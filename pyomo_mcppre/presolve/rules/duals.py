@@ -12,11 +12,11 @@ from pyomo_mcppre.presolve.analysis.far_end import FarEnd
 from pyomo_mcppre.presolve.analysis.locks import Locks, is_resisted, locks
 from pyomo_mcppre.presolve.analysis.propagation import Propagation
 from pyomo_mcppre.presolve.rules.rule import Cost, Keeps, rule
-from pyomo_mcppre.presolve.stack import PostsolvePoint
+from pyomo_mcppre.presolve.stack import PostsolvePoint, Substituted
 from pyomo_mcppre.presolve.workspace import WorkRow, Workspace
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.intervals import INF, Overlay, Ranges
-from pyomo_mcppre.problem.problem import clip
+from pyomo_mcppre.problem.problem import Derived, Variable, clip
 
 # Each step is four times as long as the last, so these cover all of floating point.
 _MAX_STEPS = 500
@@ -143,9 +143,13 @@ def _force_to_limit(work: Workspace, far: FarEnd) -> None:
         return
     going = [row for row in constraints if far.holds(row) and far.is_rest_defined(row)]
     staying = [row for row in rows if row not in going]
-    if not going or (resting := far.resting_point(staying)) is None:
+    if not going:
         return
-    start, step = resting
+    resting = far.resting_point(staying)
+    may_wait = abs(far.end) == INF and work.objective not in rows
+    if resting is None and not (may_wait and all(map(far.is_monotone, staying))):
+        return
+    start, step = resting or (far.start, float(work.variables[j].integer))
     if not _is_within_reach(far, going, start, step):
         return
     work.begin("{} can move far enough, at no cost, to satisfy {}", j, *going)
@@ -153,11 +157,27 @@ def _force_to_limit(work: Workspace, far: FarEnd) -> None:
     work.stack.records.append(MovedToLimit(j, far.end, step, functions))
     for row in going:
         work.drop(row)
+    if resting is None:
+        _hand_over(work, j, staying)
+        return
     for row in staying:
         work.substitute_in_terms(row, {j: start}, {})
         work.note(row.source, "took the best value of its terms in that variable")
         row.edited = True
     work.fix(j, start, permanent=False)
+
+
+def _hand_over(work: Workspace, j: int, rows: list[WorkRow]) -> None:
+    """Rows that only approach their limit keep a variable, from whose value x_j moves on."""
+    old = work.variables[j]
+    variable = Variable(
+        Derived(old.source, "start"), work.lower[j], work.upper[j], old.start, old.integer
+    )
+    new = Function.of_variable(work.replace_variable(j, variable))
+    work.stack.records.append(Substituted(j, -1.0, new))
+    for row in rows:
+        work.substitute_in_terms(row, {j: new}, {})
+        row.edited = True
 
 
 def _is_within_reach(far: FarEnd, rows: list[WorkRow], start: float, step: float) -> bool:
