@@ -9,10 +9,12 @@ import random
 import sys
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 
 import highspy
 import numpy as np
 import pyomo.environ as pyo
+from presolving import run_seeds
 from pyomo.common.collections import ComponentMap
 from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression
 from pyomo.mpec import Complementarity
@@ -283,15 +285,7 @@ def check_seed(seed):
     return check(rng, badly_scaled=seed % 4 == 3, rules=rules, box_pairs=rng.random() < 0.9)
 
 
-def run(first, count):
-    totals, faults = Counter(), []
-    for seed in range(first, first + count):
-        try:
-            totals += check_seed(seed)
-        except Exception as fault:
-            faults.append(f"seed {seed}: {fault!r}")
-    return totals, faults
-
+run = partial(run_seeds, check_seed)
 
 if __name__ == "__main__":
     totals, faults = run(*map(int, sys.argv[1:]))

@@ -11,10 +11,11 @@ import random
 import re
 import sys
 from collections import Counter
+from functools import partial
 from unittest import mock
 
 import pyomo.environ as pyo
-from presolving import add, model_with, presolve
+from presolving import add, model_with, presolve, run_seeds
 from pyomo.environ import Expr_if, atan, ceil, cos, exp, floor, log, sin, sqrt, tanh
 
 from pyomo_mcppre import InfeasibleError, UnboundedError
@@ -312,15 +313,7 @@ def check_seed(seed):
     return check(random.Random(seed), KINDS[seed % len(KINDS)])
 
 
-def run(first, count):
-    totals, faults = Counter(), []
-    for seed in range(first, first + count):
-        try:
-            totals += check_seed(seed)
-        except Exception as fault:
-            faults.append(f"seed {seed}: {fault!r}")
-    return totals, faults
-
+run = partial(run_seeds, check_seed)
 
 if __name__ == "__main__":
     totals, faults = run(*map(int, sys.argv[1:]))

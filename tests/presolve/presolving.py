@@ -1,5 +1,7 @@
 """What the tests of presolve share."""
 
+from collections import Counter
+
 import pyomo.environ as pyo
 from pyomo.mpec import Complementarity, complements
 
@@ -40,6 +42,17 @@ def solved(model, **options):
     log.postsolve()
     assert pyomo_mcppre.check(model).residual <= 1e-6
     return log
+
+
+def run_seeds(check_seed, first, count):
+    """The sum of the counts that the seeds return, and a line for each seed that raises."""
+    totals, faults = Counter(), []
+    for seed in range(first, first + count):
+        try:
+            totals += check_seed(seed)
+        except Exception as fault:
+            faults.append(f"seed {seed}: {fault!r}")
+    return totals, faults
 
 
 def values(*variables):
