@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_mcppre.problem.sets import has_sets
-from pyomo_mcppre.solve.forms.subproblems import MANY_PAIRS
 from pyomo_mcppre.solve.method import Incumbent, Part, Run
+from pyomo_mcppre.solve.methods.neighbour_search import NeighbourSearch
 
 
 class When(NamedTuple):
@@ -39,6 +39,19 @@ def _has_moved(part: Part, incumbent: Incumbent, run: Run) -> bool:
     return not np.allclose(incumbent.best.x, part.nlps.unlinked.x, rtol=0, atol=1e-9)
 
 
+def _is_trusted(part: Part, incumbent: Incumbent, run: Run) -> bool:
+    if not (incumbent.is_solved and incumbent.has_objective):
+        return incumbent.is_solved
+    evidence = part.nlps.evidence(run)
+    return not evidence.ends or evidence.supports(incumbent.best.cost)
+
+
+def _is_bounded(part: Part, incumbent: Incumbent, run: Run) -> bool:
+    if not (incumbent.is_solved and incumbent.has_objective):
+        return incumbent.is_solved
+    return part.nlps.evidence(run).is_bounded(incumbent.best.cost)
+
+
 SQUARE = When("square", lambda part, *_: part.mcp)
 AFFINE = When("affine", lambda part, *_: part.square.lcp)
 MONOTONE = When("monotone", lambda part, *_: (lcp := part.square.lcp) and lcp.is_monotone)
@@ -49,8 +62,10 @@ SETS = When("SOS", lambda part, *_: has_sets(part.problem))
 OBJECTIVE = When("objective", lambda part, *_: part.problem.objective)
 PAIRS = When("pairs", lambda part, *_: part.mpcc.pairs)
 COLD = When("cold", lambda part, *_: part.square.starts_on_bounds)
-FEW_PAIRS = When("1 to 12 pairs", lambda part, *_: 0 < len(part.mpcc.pairs) <= 12)
-MANY = When(f"over {MANY_PAIRS} pairs", lambda part, *_: len(part.mpcc.pairs) > MANY_PAIRS)
+SMALL_TREE = When("small tree", lambda part, incumbent, run: NeighbourSearch().can_dive(part, run))
+TRUSTED = When("trusted", _is_trusted)
+FAR = When("far", lambda part, best, run: part.nlps.evidence(run).is_far(best.cost))
+BOUNDED = When("bounded", _is_bounded)
 BUILT_IN = When("built-in subsolver", lambda part, *_: part.subsolver.is_built_in)
 DEFAULT = When("default subsolver", lambda part, *_: part.subsolver.is_default)
 RESUMED = When("resumed", lambda part, incumbent, run: run.resumed)

@@ -50,6 +50,11 @@ class Incumbent:
         if self.has_objective and candidate.residual <= self.tolerance:
             self.cheapest = min(self.cheapest or candidate, candidate, key=_exact_cost)
 
+    def merge(self, other: Incumbent) -> None:
+        for candidate in filter(None, (other.best, other.cheapest)):
+            self.offer(candidate)
+        self.diverged |= other.diverged
+
     @property
     def overlooked(self) -> Candidate | None:
         """A feasible point that costs less than the best, by more than its residual explains."""

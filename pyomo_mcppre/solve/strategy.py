@@ -15,6 +15,7 @@ from pyomo_mcppre.solve.methods.global_search import GlobalSearch
 from pyomo_mcppre.solve.methods.interior_point import InteriorPoint
 from pyomo_mcppre.solve.methods.lemke import Lemke
 from pyomo_mcppre.solve.methods.lp_simplex import LpSimplex
+from pyomo_mcppre.solve.methods.lpec import Lpec
 from pyomo_mcppre.solve.methods.minlp import Minlp
 from pyomo_mcppre.solve.methods.neighbour_search import NeighbourSearch
 from pyomo_mcppre.solve.methods.newton import Newton
@@ -42,6 +43,7 @@ _UNSOLVED_MCP = on.SQUARE & ~on.SOLVED
 _OPEN_MCP = on.SQUARE & ~on.SETTLED
 # As in contact with friction. On optimality conditions, short steps are no sign of trouble.
 _MAY_FOLD = on.AFFINE & ~on.MIRRORED & ~on.MONOTONE
+_LOOSE = Scholtes(100.0, barrier=0.003, natural_units=True, iterations=300)
 
 STRATEGY = [
     Step(on.INTEGERS & on.LINEAR & on.BUILT_IN, [GlobalSearch(_locally)]),
@@ -57,16 +59,19 @@ STRATEGY = [
     Step(_OPEN_MCP, [*_NEWTONS[1:3], Newton(0.01, from_best=True)]),
     Step(on.SQUARE & on.SOLVED & ~on.ACCURATE, [Newton(0.0, from_best=True, patience=2)]),
     Step(~on.SOLVED & (on.RESUMED | ~on.PAIRS), [BranchNlp()]),
-    Step(~on.SOLVED & on.MANY, [Penalty(), Scholtes()]),
-    Step(~on.SOLVED & on.PAIRS & ~on.MANY, [Scholtes(), Penalty()]),
+    Step(~on.SOLVED & on.PAIRS, [_LOOSE]),
+    Step(on.SOLVED & ~on.BOUNDED & on.SMALL_TREE, [NeighbourSearch()]),
+    Step(~on.TRUSTED & on.PAIRS, [replace(_LOOSE, first_mu=1.0, barrier=0.03)]),
+    Step(~on.TRUSTED & on.PAIRS & on.FAR, [Scholtes(barrier=0.001), Scholtes()]),
+    Step(~on.SOLVED & ~on.PAIRS, [BranchNlp(quick=False)]),
+    Step(~on.SOLVED & on.PAIRS, [Penalty()]),
     Step(_UNSOLVED_MCP, _RESTARTS),
     Step(~on.SOLVED, [Minlp(), ElasticLp()]),
     Step(~on.SOLVED, [Scholtes(mu, reach=reach) for reach in (1, 10) for mu in (1.0, 100.0)]),
     # A start that is stationary already, as zero often is, may be a saddle or a maximum.
     Step(on.OBJECTIVE & on.SOLVED & ~on.MOVED, [BranchNlp(reach=0.1)]),
-    Step(
-        ~on.SOLVED & on.INTEGERS | (on.OBJECTIVE | ~on.SOLVED) & on.FEW_PAIRS, [NeighbourSearch()]
-    ),
+    Step(~on.SOLVED & on.INTEGERS | ~on.BOUNDED & on.SMALL_TREE, [NeighbourSearch()]),
+    Step(on.SOLVED & on.PAIRS & ~on.BOUNDED, [Lpec()]),
     Step(on.OBJECTIVE, [Crossover()]),
     Step(on.SETS & on.OBJECTIVE & on.BUILT_IN & ~on.INTEGERS, [Minlp()]),
     Step((~on.SOLVED | on.DIVERGED) & on.LINEAR & on.DEFAULT, [GlobalSearch(nodes=3000)]),

@@ -121,7 +121,8 @@ def test_pairs_hold_exactly_on_the_branch():
     assert not results.nlpec.is_global
 
 
-def test_large_problem_takes_the_penalty_first():
+@pytest.mark.parametrize("method", ["auto", "penalty"])
+def test_many_pairs(method):
     m = new_model("t")
     m.x, m.y = pyo.Var(range(320)), pyo.Var(range(320))
     for i in range(320):
@@ -129,7 +130,7 @@ def test_large_problem_takes_the_penalty_first():
     minimise(
         m, (m.t - 2) ** 2 + sum((m.x[i] - m.t) ** 2 + (m.y[i] - 0.5 * m.t) ** 2 / 1e3 for i in m.x)
     )
-    assert methods(solved(m, presolve=False)) == ["penalty", "branch"]
+    solved(m, presolve=False, method=method)
     assert values(m.t, m.x[7], m.y[7]) == [2 / 1.08, 2 / 1.08, 0]
 
 
@@ -238,7 +239,7 @@ def test_ctrl_c_inside_ipopt(subsolver, monkeypatch):
     monkeypatch.setattr(Padding, "__call__", interrupt_soon)
     m, handler = chain(1000), signal.getsignal(signal.SIGINT)
     with pytest.raises(KeyboardInterrupt):
-        solve(m, presolve=False, subsolver=subsolver)
+        solve(m, presolve=False, subsolver=subsolver, subsolver_options={"max_iter": 3000})
     assert len(calls) == 1
     assert m.x[3].value == 3
     assert signal.getsignal(signal.SIGINT) is handler

@@ -94,7 +94,7 @@ def test_an_exit_on_sigterm_is_not_swallowed_by_ipopt(exit_on_sigterm, monkeypat
 
     monkeypatch.setattr(Padding, "__call__", terminate_soon)
     with pytest.raises(SystemExit):
-        solve(chain(1000), presolve=False)
+        solve(chain(1000), presolve=False, subsolver_options={"max_iter": 3000})
     assert len(calls) == 1
 
 

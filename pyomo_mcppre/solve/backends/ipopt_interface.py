@@ -7,6 +7,7 @@ import casadi as ca
 import numpy as np
 
 from pyomo_mcppre.solve.forms.nlp import Nlp, NlpResult, Task
+from pyomo_mcppre.solve.forms.scales import Scales
 from pyomo_mcppre.solve.numerics.matrix import Array
 from pyomo_mcppre.solve.numerics.symbolic import PARAMETERS
 from pyomo_mcppre.solve.run import Run
@@ -73,20 +74,23 @@ class NlpFunctions:
 
 @dataclass(frozen=True, slots=True)
 class Padded:
-    """A task with spare variables. The names are the arguments of CasADi's nlpsol."""
+    """A scaled task with spare variables. The names are the arguments of CasADi's nlpsol."""
 
     functions: NlpFunctions
     arguments: dict[str, Array]
-    size: int
+    scales: Scales
+    box: tuple[Array, Array]
 
     def outcome(self, status: str, x: Any, rows: Any, bounds: Any, iterations: int) -> NlpResult:
         x, rows, bounds = (np.array(part, dtype=float).ravel() for part in (x, rows, bounds))
+        units, cost = self.scales.variables, self.scales.cost
         if not np.isfinite(x).all():
-            return NlpResult(self.arguments["x0"][: self.size], status, False)
-        x, solved = x[: self.size], status.startswith("solved")
+            return NlpResult(self.arguments["x0"][: len(units)] * units, status, False)
+        x, solved = np.clip(x[: len(units)] * units, *self.box), status.startswith("solved")
         if not (np.isfinite(rows).all() and np.isfinite(bounds).all()):
             return NlpResult(x, status, solved)
-        return NlpResult(x, status, solved, rows, bounds[: self.size], iterations)
+        rows, bounds = rows * cost / self.scales.rows, bounds[: len(units)] * cost / units
+        return NlpResult(x, status, solved, rows, bounds, iterations)
 
 
 class Padding:
@@ -106,30 +110,43 @@ class Padding:
         if spare not in self._functions:
             self._functions[spare] = self._build(spare)
         room, zeros = (np.arange(spare) < needed).astype(float), np.zeros(spare)
+        units, rows, cost = task.scales.variables, task.scales.rows, task.scales.cost
         arguments = {
-            "x0": np.concatenate((self._nlp.smooth_start(task), zeros)),
-            "p": np.array(task.parameters),
-            "lbx": np.concatenate((task.lower, -room)),
-            "ubx": np.concatenate((task.upper, room)),
-            "lbg": task.row_lower,
-            "ubg": task.row_upper,
+            "x0": np.concatenate((self._nlp.smooth_start(task) / units, zeros)),
+            "p": np.concatenate((task.parameters, units, 1 / rows, [1 / cost])),
+            "lbx": np.concatenate((task.lower / units, -room)),
+            "ubx": np.concatenate((task.upper / units, room)),
+            "lbg": task.row_lower / rows,
+            "ubg": task.row_upper / rows,
         }
         if task.warm and task.warm.row_multipliers is not None:
-            arguments["lam_g0"] = task.warm.row_multipliers
-            arguments["lam_x0"] = np.concatenate((task.warm.bound_multipliers, zeros))  # type: ignore[arg-type]
-        return Padded(self._functions[spare], arguments, len(task.x))
+            assert task.warm.bound_multipliers is not None
+            arguments["lam_g0"] = task.warm.row_multipliers * rows / cost
+            bounds = task.warm.bound_multipliers * units / cost
+            arguments["lam_x0"] = np.concatenate((bounds, zeros))
+        return Padded(self._functions[spare], arguments, task.scales, (task.lower, task.upper))
 
     def _build(self, spare: int) -> NlpFunctions:
+        """The scales are parameters, so that the same functions serve any."""
         cost, rows, size = self._nlp.cost, self._nlp.rows, len(self._nlp.variables)
-        x, p = ca.MX.sym("x", size + spare), ca.MX.sym("p", PARAMETERS)
+        ends = np.cumsum((0, PARAMETERS, size, len(rows.constants), 1)).tolist()
+        x, p = ca.MX.sym("x", size + spare), ca.MX.sym("p", ends[-1])
+        given, units, per_row, per_cost = ca.vertsplit(p, ends)
         sigma, y = ca.MX.sym("sigma"), ca.MX.sym("y", len(rows.constants))
-        own = x[:size] if spare else x
-        f, g = (ca.densify(part.symbolic_values(own, p)) for part in (cost, rows))
+        at, columns = (units * (x[:size] if spare else x), given), ca.diag(units)
+        parts = (cost, per_cost), (rows, per_row)
+        f, g = (ca.densify(factor * part.symbolic_values(*at)) for part, factor in parts)
         gradient, jacobian = (
-            ca.horzcat(part.symbolic_jacobian(own, p), ca.MX(len(part.constants), spare))
-            for part in (cost, rows)
+            ca.horzcat(
+                ca.diag(factor) @ part.symbolic_jacobian(*at) @ columns,
+                ca.MX(len(part.constants), spare),
+            )
+            for part, factor in parts
         )
-        hessian = cost.symbolic_hessian(own, p, sigma) + rows.symbolic_hessian(own, p, y)
+        hessian = cost.symbolic_hessian(*at, sigma * per_cost) + rows.symbolic_hessian(
+            *at, y * per_row
+        )
+        hessian = columns @ hessian @ columns
         # The solvers never ask for the values that go before the first derivatives.
         return NlpFunctions(
             ca.Function("nlp", [x, p], [f, g], ["x", "p"], ["f", "g"]),

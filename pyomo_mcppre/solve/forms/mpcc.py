@@ -45,6 +45,10 @@ class Mpcc:
         self.signs = np.array([c for slack in slacks for c in slack.linear.values()]).reshape(-1, 2)
         self.bounds = -self.signs * np.array([s.constant for s in slacks]).reshape(-1, 2) + 0.0
 
+    @property
+    def has_linear_rows(self) -> bool:
+        return not any(row.function.terms for row in self.problem.rows)
+
     def slacks(self, x: Array) -> Array:
         return self.signs * (x[self.columns] - self.bounds)
 
@@ -58,9 +62,12 @@ class Mpcc:
         """The pairs of which the bounds close neither slack."""
         return ~((self.slacks(lower) == 0) & (self.slacks(upper) == 0)).any(axis=1)
 
-    def nearest_branch(self, x: Array, lower: Array, upper: Array) -> Array:
+    def nearest_branch(
+        self, x: Array, lower: Array, upper: Array, units: Array | None = None
+    ) -> Array:
         """A mask of the smaller slack of each pair, among those that the bounds let close."""
         slacks = np.where(self.can_close(lower, upper), self.slacks(x), INF)
+        slacks /= 1.0 if units is None else units[self.columns]
         return np.arange(2) == slacks.argmin(axis=1, keepdims=True)
 
     def closed(self, lower: Array, upper: Array, chosen: Array) -> tuple[Array, Array]:

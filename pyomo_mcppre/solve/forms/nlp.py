@@ -7,6 +7,7 @@ import numpy as np
 
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.problem import Problem
+from pyomo_mcppre.solve.forms.scales import Scales
 from pyomo_mcppre.solve.numerics.derivatives import NO_PARAMETERS, VectorFunction
 from pyomo_mcppre.solve.numerics.matrix import Array, Matrix, inf_norm
 from pyomo_mcppre.solve.numerics.starts import repaired
@@ -33,6 +34,7 @@ class Task:
     upper: Array
     row_lower: Array
     row_upper: Array
+    scales: Scales
     parameters: tuple[float, ...] = NO_PARAMETERS
     warm: NlpResult | None = None
     tuning: dict[str, Any] = field(default_factory=dict)
@@ -63,6 +65,7 @@ class Nlp:
             upper,
             np.array([row.lower for row in problem.rows], dtype=float),
             np.array([row.upper for row in problem.rows], dtype=float),
+            Scales(np.ones(len(own)), np.ones(len(problem.rows)), 1.0),
         )
 
     def smooth_start(self, task: Task) -> Array:

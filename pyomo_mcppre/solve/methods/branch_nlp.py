@@ -12,9 +12,6 @@ from pyomo_mcppre.solve.numerics.branch_and_bound import cutoff
 from pyomo_mcppre.solve.numerics.matrix import Array
 from pyomo_mcppre.solve.numerics.starts import scattered
 
-# The share of the objective that is not worth another solve.
-GAP = 1e-4
-
 
 @dataclass(frozen=True)
 class BranchNlp(Method):
@@ -27,6 +24,7 @@ class BranchNlp(Method):
 
     name = "branch"
     reach: float = 0.0  # of a random move of the start
+    quick: bool = True  # our own barrier method goes before the subsolver
     swaps: int = 8
     biactive: float = 1e-6  # a slack up to this counts as zero
     # A warm solve that takes long is on the wrong branch.
@@ -49,7 +47,9 @@ class BranchNlp(Method):
         nlps, box = part.nlps, (part.nlps.unlinked.lower, part.nlps.unlinked.upper)
         if again:
             nlps.tried.clear()  # a branch that is not convex may have a better point elsewhere
-        closed = part.mpcc.nearest_branch(near.x, *box)
+        closed = part.mpcc.nearest_branch(
+            near.x, *box, nlps.scales(run).variables if self.quick else None
+        )
         key = closed.tobytes() + np.round(near.x[nlps.nlp.integer]).astype(int).tobytes()
         if key in nlps.tried:
             return False
@@ -57,7 +57,9 @@ class BranchNlp(Method):
         for _ in range(self.swaps):
             limit = self.cold_iterations if near.row_multipliers is None else self.warm_iterations
             limit = limit if part.mpcc.pairs else self.iterations_without_pairs
-            point = solve_within(part.mpcc.closed(*box, closed), near, limit, part, incumbent, run)
+            point = solve_within(
+                part.mpcc.closed(*box, closed), near, limit, part, incumbent, run, self.quick
+            )
             if point is None or not point.cost < cutoff(cost, 1e-7):
                 break
             nlps.tried.add(key)
@@ -80,7 +82,13 @@ class BranchNlp(Method):
 
 
 def solve_within(
-    box: tuple[Array, Array], near: NlpResult, limit: int, part: Part, best: Incumbent, run: Run
+    box: tuple[Array, Array],
+    near: NlpResult,
+    limit: int,
+    part: Part,
+    best: Incumbent,
+    run: Run,
+    quick: bool = True,
 ) -> Candidate | None:
     """The solution within bounds that settle every pair, if `limit` iterations reach one."""
     nlps, (lower, upper) = part.nlps, part.nlps.nlp.with_integers_fixed(near.x, *box)
@@ -93,6 +101,9 @@ def solve_within(
         rows[:plain] = near.row_multipliers[:plain]
         warm, tuning["mu_init"] = replace(near, row_multipliers=rows), 1e-6
     task = replace(nlps.unlinked, x=near.x, lower=lower, upper=upper, warm=warm, tuning=tuning)
-    point = nlps.report(BranchNlp.name, 0.0, nlps.solve(nlps.nlp, task, run), best, run)
-    best.diverged |= point.result.status == "diverging" and point.cost < -1e9
+    if quick:
+        task = replace(task, scales=nlps.scales(run).at_solution(near.x, nlps.candidate(near).cost))
+    result = (nlps.solve_quickly if quick else nlps.solve)(nlps.nlp, task, run)
+    point = nlps.report(BranchNlp.name, 0.0, result, best, run)
+    best.diverged |= result.status == "diverging" and result.iterations > 0 and point.cost < -1e9
     return point if point.converged and point.residual <= run.tolerance else None

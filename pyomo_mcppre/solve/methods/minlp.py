@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 from pyomo_mcppre.errors import InfeasibleError, UnboundedError
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.sets import has_sets
+from pyomo_mcppre.solve.evidence import GAP
 from pyomo_mcppre.solve.forms.nlp import Nlp, NlpResult, Task
 from pyomo_mcppre.solve.method import Candidate, Incumbent, Method, Part, Run
-from pyomo_mcppre.solve.methods.branch_nlp import GAP, BranchNlp
+from pyomo_mcppre.solve.methods.branch_nlp import BranchNlp
 from pyomo_mcppre.solve.methods.global_search import GlobalSearch
 from pyomo_mcppre.solve.methods.neighbour_search import NeighbourSearch
 from pyomo_mcppre.solve.numerics.branch_and_bound import cutoff

@@ -3,7 +3,7 @@
 import heapq
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -14,7 +14,7 @@ from pyomo_mcppre.solve.incumbent import Incumbent
 from pyomo_mcppre.solve.numerics.matrix import Array
 from pyomo_mcppre.solve.run import Run
 
-# What counts as closed or whole in a relaxation's point. `Relaxation.offer` then makes it exact.
+# What counts as whole in a relaxation's point. `Relaxation.offer` then makes it exact.
 _NEAR = 1e-6
 
 
@@ -33,6 +33,9 @@ class Relaxation(Protocol):
     def relax(self, node: Subproblem) -> tuple[float, Array | None]:
         """A lower bound of the node's cost, which is infinite if it is empty, and a point."""
 
+    def nearly_holds(self, x: Array) -> bool:
+        """Whether the pairs do."""
+
     def offer(self, node: Subproblem, x: Array) -> None:
         """Make a feasible point out of one that nearly is."""
 
@@ -42,10 +45,12 @@ def cutoff(cost: float, gap: float) -> float:
 
 
 class BranchAndBound:
-    """`gap` is the share by which a node must promise to be better than the best point."""
+    """`below` gives what a node must promise, from the cost of the best point."""
 
-    def __init__(self, mpcc: Mpcc, integer: Array, relaxation: Relaxation, gap: float) -> None:
-        self._mpcc, self._integer, self._relaxation, self._gap = mpcc, integer, relaxation, gap
+    def __init__(
+        self, mpcc: Mpcc, integer: Array, relaxation: Relaxation, below: Callable[[float], float]
+    ) -> None:
+        self._mpcc, self._integer, self._relaxation, self._below = mpcc, integer, relaxation, below
 
     def search(self, root: Subproblem, run: Run, budget: float = math.inf) -> float:
         """Dive from the most promising node. Returns the least cost that is not ruled out."""
@@ -60,12 +65,12 @@ class BranchAndBound:
             if run.expired or relaxation.effort >= budget:
                 return min(dropped, bound, *(entry[0] for entry in waiting), best.cost)
             children: list[Subproblem] = []
-            if bound < cutoff(best.cost, self._gap):
+            if bound < self._below(best.cost):
                 found, x = relaxation.relax(node)
                 bound = max(bound, found)
                 if x is not None and self._is_near(x) and bound < best.cost:
                     relaxation.offer(node, x)
-                if x is not None and bound < cutoff(best.cost, self._gap):
+                if x is not None and bound < self._below(best.cost):
                     children, bound = self._branch(node, x, bound)
             if not children:
                 dropped = min(dropped, bound)
@@ -78,7 +83,7 @@ class BranchAndBound:
         return np.where(self._integer, np.abs(x - np.round(x)), 0.0)
 
     def _is_near(self, x: Array) -> bool:
-        return max(self._mpcc.errors(x).max(initial=0.0), self._fractions(x).max()) <= _NEAR
+        return self._fractions(x).max() <= _NEAR and self._relaxation.nearly_holds(x)
 
     def _branch(self, node: Subproblem, x: Array, bound: float) -> tuple[list[Subproblem], float]:
         """The children, the likelier first, and their bound. A leaf keeps its own."""

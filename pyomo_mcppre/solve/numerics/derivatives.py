@@ -1,6 +1,6 @@
 """The values and derivatives of a list of functions. Linear parts stay sparse matrices."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,9 +10,11 @@ import numpy as np
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.graph import Graph
 from pyomo_mcppre.solve.numerics.matrix import Array, Matrix
+from pyomo_mcppre.solve.numerics.pieces import DerivativesInPieces
 from pyomo_mcppre.solve.numerics.symbolic import PARAMETERS, Terms
 
 NO_PARAMETERS = (0.0,) * PARAMETERS
+_NOWHERE = np.zeros(0, dtype=int)
 
 
 class CompiledFunction:
@@ -61,6 +63,13 @@ class VectorFunction:
             return self.linear
         return self.linear + Matrix(*self._jacobian.places, self._jacobian(x, p), self.linear.shape)
 
+    def hessian(self, x: Array, p: Sequence[float], weights: Array) -> Matrix:
+        """The upper triangle of that of the functions' weighted sum."""
+        if self.is_affine:
+            return Matrix(_NOWHERE, _NOWHERE, np.zeros(0), (len(x), len(x)))
+        compiled = self._compiled_hessian
+        return Matrix(*compiled.places, compiled(x, p, weights), (len(x), len(x)))
+
     def is_smooth_at(self, x: Array, p: Sequence[float] = NO_PARAMETERS) -> bool:
         return self.is_affine or bool(
             np.isfinite(self._values(x, p)).all() and np.isfinite(self._jacobian(x, p)).all()
@@ -84,9 +93,15 @@ class VectorFunction:
 
     @cached_property
     def _hessian(self) -> Any:
-        terms, y = self._terms, ca.SX.sym("y", len(self.constants))
-        hessian = ca.hessian(ca.dot(y, self._differentiable), terms.z)[0]
-        return ca.Function("curvature", [terms.z, terms.p, y], [hessian])
+        z, p = ca.MX.sym("z", len(self._terms.offsets)), ca.MX.sym("p", PARAMETERS)
+        y = ca.MX.sym("y", len(self.constants))
+        return ca.Function("hessian", [z, p, y], [self._derivatives.hessian(z, p, y)])
+
+    @cached_property
+    def _compiled_hessian(self) -> CompiledFunction:
+        x, p = ca.MX.sym("x", self.linear.shape[1]), ca.MX.sym("p", PARAMETERS)
+        y = ca.MX.sym("y", len(self.constants))
+        return CompiledFunction(ca.Function("hessian", [x, p, y], [self.symbolic_hessian(x, p, y)]))
 
     @cached_property
     def _roots(self) -> dict[int, int]:
@@ -105,34 +120,32 @@ class VectorFunction:
     def _forms(self) -> Any:
         return self._terms.forms.casadi()
 
-    def _weighted(self, terms: Any) -> Any:
-        weights = Matrix.of_rows([f.terms for f in self._functions], self._roots, len(self._roots))
-        return ca.densify(ca.mtimes(ca.SX(weights.casadi()), terms))
+    @cached_property
+    def _weights(self) -> Matrix:
+        return Matrix.of_rows([f.terms for f in self._functions], self._roots, len(self._roots))
 
     @cached_property
-    def _nonlinear(self) -> Any:
-        return self._weighted(self._terms.build())
+    def _column(self) -> Any:
+        return self._terms.build()
 
     @cached_property
-    def _differentiable(self) -> Any:
+    def _derivatives(self) -> DerivativesInPieces:
         terms = self._terms
-        return self._weighted(terms.build(guarded=True)) if terms.has_branches else self._nonlinear
+        column = terms.build(guarded=True) if terms.has_branches else self._column
+        return DerivativesInPieces(terms, column, self._weights)
 
     def _z(self, x: Any) -> Any:
         return ca.mtimes(self._forms, x) + ca.DM(self._terms.offsets)
 
-    def _compile(self, inner: Any, chain: bool) -> CompiledFunction:
-        terms = self._terms
+    def _compile(self, of_forms: Callable[[Any, Any], Any]) -> CompiledFunction:
         x, p = ca.MX.sym("x", self.linear.shape[1]), ca.MX.sym("p", PARAMETERS)
-        outer = ca.Function("inner", [terms.z, terms.p], [inner])(self._z(x), p)
-        return CompiledFunction(
-            ca.Function("outer", [x, p], [ca.mtimes(outer, self._forms) if chain else outer])
-        )
+        return CompiledFunction(ca.Function("outer", [x, p], [of_forms(self._z(x), p)]))
 
     @cached_property
     def _values(self) -> CompiledFunction:
-        return self._compile(self._nonlinear, chain=False)
+        values = ca.densify(ca.mtimes(ca.SX(self._weights.casadi()), self._column))
+        return self._compile(ca.Function("inner", [self._terms.z, self._terms.p], [values]))
 
     @cached_property
     def _jacobian(self) -> CompiledFunction:
-        return self._compile(ca.jacobian(self._differentiable, self._terms.z), chain=True)
+        return self._compile(lambda z, p: ca.mtimes(self._derivatives.jacobian(z, p), self._forms))

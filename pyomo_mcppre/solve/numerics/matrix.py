@@ -119,5 +119,5 @@ def scatter_add(places: Array, values: Array, size: int) -> Array:
 
 def inf_norm(values: Array) -> float:
     """The largest magnitude; infinite if any is NaN."""
-    most = float(np.abs(values).max(initial=0.0))
-    return np.inf if np.isnan(most) else most
+    most = float(np.maximum.reduce(np.abs(values), None, initial=0.0))
+    return most if most == most else np.inf

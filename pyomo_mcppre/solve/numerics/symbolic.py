@@ -7,11 +7,13 @@ kind are built by one call.
 import operator
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
+from pyomo_mcppre.clock import check_time
 from pyomo_mcppre.problem.graph import Graph
 from pyomo_mcppre.problem.operations import COMPARISONS, DOMAINS, INTRINSICS
 from pyomo_mcppre.solve.numerics.external import ExternalCalls
@@ -19,6 +21,8 @@ from pyomo_mcppre.solve.numerics.matrix import Matrix
 
 # The mu of singly and of doubly bounded pairs.
 PARAMETERS = 2
+# The nodes of a piece, and of a term that begins a new one.
+_PIECE, _LONG_TERM = 6000, 400
 
 _BUILDERS: dict[str, Callable[..., Any]] = {
     **{name: getattr(ca, name) for name in INTRINSICS},
@@ -36,19 +40,30 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
 }
 
 
+class Piece(NamedTuple):
+    """Some neighbouring roots, with the forms and the number of nodes that they are made of."""
+
+    roots: range
+    forms: list[int]
+    nodes: int
+    has_long_term: bool = False
+
+
 class Terms:
     """Nodes as expressions in z = forms @ x + offsets, and in the parameters p."""
 
     def __init__(self, graph: Graph, roots: Sequence[int], column_of: Mapping[int, int]) -> None:
         self._nodes, self._call = graph.nodes, ExternalCalls(graph.externals)
-        below = graph.reachable(roots)
+        self._graph, self._numbers, below = graph, roots, graph.reachable(roots)
         self._place = {number: place for place, number in enumerate(below)}
         self._roots = [self._place[number] for number in roots]
         self._groups: dict[tuple[int, str], list[int]] = defaultdict(list)
         self._form_of: dict[int, int] = {}
         forms: dict[tuple[float, tuple[tuple[int, float], ...]], int] = {}
         depth: dict[int, int] = {}
-        for number in below:
+        for count, number in enumerate(below):
+            if not count % 4096:
+                check_time()
             op, args, data = self._nodes[number]
             depth[number] = 1 + max([depth[arg] for arg in args], default=0)
             if op == "sum" and data.linear:
@@ -59,6 +74,32 @@ class Terms:
         self.z, self.p = ca.SX.sym("z", len(forms)), ca.SX.sym("p", PARAMETERS)
         self.has_branches = any(op == "if" for _, op in self._groups)
 
+    @cached_property
+    def pieces(self) -> list[Piece]:
+        if len(self._place) <= _LONG_TERM:
+            return [
+                Piece(range(len(self._roots)), list(range(len(self.offsets))), len(self._place))
+            ]
+        # `shared` counts the nodes of a piece's first term, which the others may use too.
+        pieces, first, shared, inside = [], 0, 0, set[int]()
+
+        def close(last: int) -> None:
+            nonlocal first, inside
+            check_time()
+            forms = sorted({self._form_of[n] for n in inside if n in self._form_of})
+            pieces.append(Piece(range(first, last), forms, len(inside), shared > _LONG_TERM))
+            first, inside = last, set()
+
+        for place, root in enumerate(self._numbers):
+            new = self._graph.reachable([root], inside)
+            if inside and (len(new) > _LONG_TERM or len(inside) > shared + _PIECE):
+                close(place)
+                new = self._graph.reachable([root])
+            shared = shared if inside else len(new)
+            inside.update(new)
+        close(len(self._roots))
+        return pieces
+
     def build(self, guarded: bool = False) -> Any:
         """The column of the roots.
 
@@ -67,6 +108,7 @@ class Terms:
         """
         values = ca.SX.zeros(len(self._place))
         for (_, op), numbers in sorted(self._groups.items()):
+            check_time()
             if op == "sum":
                 results = self._sums(numbers, values)
             elif op == "parameter":
