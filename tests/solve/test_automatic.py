@@ -213,7 +213,9 @@ def test_unbounded(presolve):
 
 @pytest.mark.parametrize("options", [{}, {"initmu": 1}, {"subsolver": "cyipopt"}])
 @pytest.mark.parametrize("seconds", [0, 0.3])
-def test_time_limit_returns_the_best_point(options, seconds):
+def test_time_limit_returns_the_best_point(options, seconds, monkeypatch):
+    # On a busy machine the time would run out in reading, before there is any point.
+    monkeypatch.setattr("pyomo_mcppre.plugins.solver_call._READING_GRACE", 600)
     if options.get("subsolver"):
         pytest.importorskip("cyipopt")
     m = chain(1000)

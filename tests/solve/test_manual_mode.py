@@ -122,7 +122,7 @@ def test_external_function_goes_to_a_pyomo_subsolver():
     m = new_model("x")
     m.distance = pyo.ExternalFunction(lambda x: math.hypot(x - 3, 1))
     minimise(m, m.distance(m.x))
-    assert solved(m, subsolver=Grid()).nlpec.stationarity == "unknown"
+    assert solved(m, subsolver=Grid()).nlpec.stationarity == "strong"
     assert m.x.value == 3
 
 

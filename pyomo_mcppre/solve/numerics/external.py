@@ -23,23 +23,23 @@ class ExternalCalls:
 
     def __init__(self, externals: Sequence[Any]) -> None:
         self._externals = externals
-        self._callbacks: dict[Any, _Callback] = {}
+        self._callbacks: dict[Any, _Derivative] = {}
 
     def __call__(self, number: int, arguments: Any) -> Any:
         external = self._externals[number]
         key = id(external.component), *map(str, external.arguments)
         if key not in self._callbacks:
-            self._callbacks[key] = _Callback(external, arguments.numel(), order=0)
+            self._callbacks[key] = _Derivative(external, arguments.numel(), order=0)
         return self._callbacks[key](arguments)
 
 
-class _Callback(ca.Callback):
+class _Derivative(ca.Callback):
     """The value (order 0), the gradient (1) or the Hessian (2)."""
 
     def __init__(self, external: Any, size: int, order: int) -> None:
         super().__init__()
         self._external, self._size, self._order = external, size, order
-        self._next = _Callback(external, size, order + 1) if order < 2 else None
+        self._next = _Derivative(external, size, order + 1) if order < 2 else None
         self.construct(f"external_{order}", {})
 
     def get_sparsity_in(self, place: int) -> Any:
