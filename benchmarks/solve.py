@@ -23,8 +23,8 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 from solve_summary import summarise
 
 FIELDS = (
-    *("collection", "name", "solvable", "termination", "feasible", "best", "objective"),
-    *("violation", "seconds", "cpu", "presolve", "stationarity"),
+    *("collection", "name", "solvable", "termination", "feasible", "good", "best", "proved"),
+    *("objective", "violation", "seconds", "cpu", "presolve", "verify", "warnings"),
 )
 
 
@@ -67,7 +67,6 @@ def attempt(path, args, is_baseline, channel):
     import pyomo.environ as pyo
     import referee
 
-    baseline = importlib.import_module("baseline") if is_baseline else None
     problem = referee.read(path)
     if args.shuffle is not None:
         problem = shuffled(problem, args.shuffle)
@@ -75,18 +74,22 @@ def attempt(path, args, is_baseline, channel):
     channel.send("started")
     wall, cpu = time.perf_counter(), time.process_time()
     if is_baseline:
-        x = baseline.solve(problem, args.seconds)
+        x, _, *claim = getattr(importlib.import_module("peers"), args.peer)(problem, args.seconds)
     else:
         solver = pyo.SolverFactory("nlpec")
         results = solver.solve(model, timelimit=args.seconds, tee=args.tee, **args.options)
     row = {"seconds": time.perf_counter() - wall, "cpu": time.process_time() - cpu}
-    if not is_baseline:
+    if is_baseline:
+        row["proved"] = int(claim == ["global"])
+    else:
         x = referee.point(model)
         row["termination"] = str(results.solver.termination_condition)
-        row["presolve"] = results.nlpec.presolve_seconds
-        row["stationarity"] = results.nlpec.stationarity
+        report = results.nlpec
+        row["proved"] = int(report.is_global and bool(problem["objective"]))
+        row |= {"presolve": report.presolve_seconds, "verify": report.verify_seconds}
+        row["warnings"] = len(report.warnings)
     verdict = referee.judge(problem, x)
-    row |= {"feasible": int(verdict.feasible), "best": int(verdict.best)}
+    row |= {name: int(getattr(verdict, name)) for name in ("feasible", "good", "best")}
     channel.send(row | {"objective": verdict.objective, "violation": verdict.violation})
 
 
@@ -103,7 +106,8 @@ def run(path, args, is_baseline):
         row = ours.recv() if ours.poll(1.25 * args.seconds + 2) else {"termination": "killed"}
     worker.kill()
     worker.join()
-    return {"feasible": 0, "best": 0, "seconds": args.seconds, "cpu": args.seconds} | row
+    failure = dict.fromkeys(("feasible", "good", "best", "proved"), 0)
+    return failure | {"seconds": args.seconds, "cpu": args.seconds} | row
 
 
 def problems(shared, collection):
@@ -129,7 +133,8 @@ def parse():
     parser.add_argument("collections", nargs="+", help="folders of corpus/")
     parser.add_argument("--csv", type=Path, default=Path(os.devnull), help="a row for each problem")
     parser.add_argument("--seconds", type=float, default=20.0, help="time limit of each problem")
-    parser.add_argument("--baseline", type=Path, metavar="CSV", help="also run baseline.py")
+    parser.add_argument("--baseline", type=Path, metavar="CSV", help="also run the peer")
+    parser.add_argument("--peer", choices=("scholtes", "scip"), default="scholtes")
     parser.add_argument("--options", type=json.loads, default={}, help="the solver's, as JSON")
     parser.add_argument("--shuffle", type=int, metavar="SEED", help="reorder, and move the starts")
     parser.add_argument("--only", nargs="+", metavar="PATTERN", help="names, with * and ?")
@@ -138,14 +143,23 @@ def parse():
     return parser.parse_args()
 
 
+def warm_up(args):
+    """Load the libraries, and solve a tiny problem on both sides, before any process is forked."""
+    for module in ("scipy.optimize", "scipy.sparse.linalg", "highspy", "pyscipopt", "qdldl"):
+        importlib.import_module(module)
+    peers, referee = map(importlib.import_module, ("peers", "referee"))
+    tiny = referee.read(args.shared / "corpus" / "macmpec" / "bard1.json.gz")
+    peers.nlpec(tiny, 5.0)
+    peers.scholtes(tiny, 5.0)
+
+
 def main():
     args = parse()
     sys.path.insert(0, str(args.shared))
-    modules = ["pyomo.environ", "referee", "pyomo_mcppre"]
-    if not args.cold:
-        modules += ["casadi", "scipy.optimize", "pyomo_mcppre.solve.driver"]
-    for module in modules:
+    for module in ("pyomo.environ", "referee", "pyomo_mcppre"):
         importlib.import_module(module)
+    if not args.cold:
+        warm_up(args)
     ours, theirs = [], []
     for collection in args.collections:
         for name, path, solvable in problems(args.shared, collection):
