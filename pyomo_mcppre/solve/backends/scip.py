@@ -27,6 +27,7 @@ _SETTINGS: dict[str, Any] = {
     # Tolerances under 1e-10 are more than its LP solver takes.
     "constraints/nonlinear/tightenlpfeastol": False,
     "heuristics/multistart/freq": -1,  # the listener's local solves do its work
+    "heuristics/subnlp/freq": 1,  # whatever the emphasis
     "timing/statistictiming": False,
 }
 # A quick search is a bare tree, which ends before a process could start.
@@ -86,8 +87,9 @@ class Scip:
         listener: Listener,
         run: Run,
         is_quick: bool = False,
-        with_heuristics: bool = True,
+        heuristics: str = "DEFAULT",
     ) -> ScipResult:
+        """`heuristics` is the emphasis on SCIP's own: "OFF", "FAST" or "DEFAULT"."""
         result = ScipResult()
 
         def hear(kind: str, *content: Any) -> Any:
@@ -102,7 +104,7 @@ class Scip:
         if run.expired:
             return ScipResult("timelimit")
         job: dict[str, Any] = {"model": model, "start": start, "is_quick": is_quick}
-        job["with_heuristics"] = with_heuristics
+        job["heuristics"] = heuristics
         job["settings"] = _SETTINGS | settings | (_QUICK if is_quick else {})
         job["seconds"] = min(run.left, _QUICK_SECONDS) if is_quick else run.left
         if child is None:

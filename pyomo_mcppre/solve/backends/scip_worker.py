@@ -66,8 +66,8 @@ class Session:
             self._build(**job["model"])
             if job["start"]:
                 model.addSol(self._solution(job["start"]))
-            if job["is_quick"] or not job["with_heuristics"]:
-                model.setHeuristics(scip.SCIP_PARAMSETTING.OFF)
+            emphasis = "OFF" if job["is_quick"] else job["heuristics"]
+            model.setHeuristics(getattr(scip.SCIP_PARAMSETTING, emphasis))
             if job["is_quick"]:
                 model.setSeparating(scip.SCIP_PARAMSETTING.OFF)
             else:

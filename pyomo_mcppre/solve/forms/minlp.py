@@ -97,10 +97,9 @@ class SosProgram:
         return {self._column[j]: c for j, c in function.linear.items() if c}
 
     def _add_pair(self, pair: Pair, end: str, slacks: list[Function]) -> None:
-        """a <= A z and b <= B (1 - z) with proved A and B, and otherwise the set {a, b}.
+        """The set {a, b}, with proved bounds A and B. SCIP derives the hull a / A + b / B <= 1.
 
-        Fortuny-Amat and McCarl, J. Oper. Res. Soc. 32 (1981). Relaxed, the two rows are the
-        convex hull of the pair, a / A + b / B <= 1. SCIP derives that cut for a set by itself.
+        Binary variables with those bounds as big-Ms take fewer nodes, but more time.
         """
         distance, multiplier = in_numbers(pair, end)
         if (j := pair.body.plain_variable()) in multiplier.linear:
@@ -112,16 +111,12 @@ class SosProgram:
         columns = [self._slack_column(*each) for each in zip(slacks, sizes, strict=True)]
         if columns[0] == columns[1]:
             self._rows.append(({columns[0]: 1.0}, {}, 0.0, 0.0))
-        elif not all(1e-4 <= size <= _LARGEST_M for size in sizes):
-            self._sets.append(columns)
         else:
-            z = self._new_column(lambda at: at(slacks[0]) > at(slacks[1]), 0.0, 1.0)
-            self._columns[z][2] = True
-            self._rows.append(({columns[0]: 1.0, z: -sizes[0]}, {}, -INF, 0.0))
-            self._rows.append(({columns[1]: 1.0, z: sizes[1]}, {}, -INF, sizes[1]))
+            self._sets.append(columns)
 
     def _slack_column(self, slack: Function, size: float) -> int:
-        size = max(size, 1e-4) if size < _HUGE else INF
+        # A bound near SCIP's tolerance, or near its infinity, would only mislead it.
+        size = max(size, 1e-4) if size < 1 / _ZERO else INF
         if (j := slack.plain_variable()) is not None:
             entry = self._columns[self._column[j]]
             entry[1] = max(entry[0], min(entry[1], size))

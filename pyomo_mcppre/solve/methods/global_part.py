@@ -94,12 +94,12 @@ class PartSearch:
         if not (self._depth or program.is_cost_bounded or points.is_relaxation_bounded):
             self._lower_floor()
         gaps = {"limits/gap": self.gap, "limits/absgap": self.absolute_gap * program.scale}
-        # On linear pairs, ours find more than SCIP's do, in less time.
-        with_heuristics = not points.lp or self._part.has_integers
+        # On pairs, our local solves find more than SCIP's heuristics do, in less time.
+        heuristics = "DEFAULT" if self._part.has_integers else "OFF" if points.lp else "FAST"
         while True:
             given = gaps | self._limits | settings
             found = self._scip.search(
-                program.data, points.start, given, points, self._run, is_quick, with_heuristics
+                program.data, points.start, given, points, self._run, is_quick, heuristics
             )
             self.status, self.nodes = found.status, self.nodes + found.nodes
             points.polish(look_for_ray=bool(self._depth))

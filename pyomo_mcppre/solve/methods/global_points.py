@@ -129,11 +129,12 @@ class PointPool:
                 self.solve_locally()
             elif time.perf_counter() >= self._next_restart:
                 self.solve_locally(x if self.has_run_locally else None)
-        return self.start if self.exact.cost < cutoff(before, 1e-7) else None
+        return self.start if self._is_better(self.exact.cost, before) else None
 
     def add(self, x: Array | None, is_exact: bool) -> None:
         if x is None:
             return
+        x = self.nlp.rounded(x)
         cost, violation = self.nlp.measure(x, self.nlp.task)
         fractions = (x - np.round(x))[self.nlp.integer]
         residual = max(violation + inf_norm(self._mpcc.errors(x)), inf_norm(fractions))
@@ -144,8 +145,11 @@ class PointPool:
             self.exact = point
         elif not is_exact and cost < self.rough.cost:
             self.rough = point
-        if cost < cutoff(before, 1e-7):
+        if self._is_better(cost, before):
             self._say()
+
+    def _is_better(self, cost: float, other: float) -> bool:
+        return cost * self._program.scale < cutoff(other * self._program.scale, 1e-7)
 
     def _solve_near(self, x: Array, deadline: float) -> None:
         with self._locally(deadline) as found:
@@ -174,7 +178,7 @@ class PointPool:
             return
         self._next_line = time.perf_counter() + _SECONDS_BETWEEN_LINES
         cost, bound, sense = self.best.cost, min(self._bound, self.best.cost), self.nlp.sense
-        gap = (cost - bound) / max(abs(cost), 1.0) if cost < math.inf else math.inf
+        gap = (cost - bound) / max(abs(cost), 1e-9) if cost < math.inf else math.inf
         self._run.say(
             f"{self._label}{self._nodes:>8} nodes   incumbent {sense * cost:<16.9g} "
             f"bound {sense * bound:<16.9g} gap {gap:.2%}"
