@@ -33,7 +33,7 @@ _SETTINGS: dict[str, Any] = {
 # A quick search is a bare tree, which ends before a process could start.
 _QUICK = {"limits/totalnodes": 40, "branching/pscost/priority": 10**6, "misc/usesymmetry": 0}
 _QUICK_SECONDS = 1.0
-_SECONDS_TO_START, _SECONDS_TO_END = 30.0, 0.3
+_SECONDS_TO_START, _SECONDS_TO_END = 30.0, 0.2
 
 
 class Listener(Protocol):

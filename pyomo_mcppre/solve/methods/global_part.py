@@ -67,9 +67,8 @@ class PartSearch:
     def best(self) -> Candidate:
         """A point whose pairs hold exactly, unless another is clearly better."""
         exact, rough = self.points.exact, self.points.rough
-        is_as_good = self._is_closed(exact.cost) or exact.cost <= rough.cost + self._slack(
-            rough.cost
-        )
+        limit = rough.cost + self._slack(rough.cost)
+        is_as_good = exact.cost <= limit or self._is_closed(exact.cost)
         return exact if exact.cost < INF and (is_as_good or self.doubt) else rough
 
     def search(self) -> None:

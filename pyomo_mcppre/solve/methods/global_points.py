@@ -23,9 +23,10 @@ from pyomo_mcppre.solve.numerics.matrix import Array, inf_norm
 LocalSolver = Callable[[Part, Incumbent, Run], None]
 # A search that lasts gives this share of its time to the local solver, with pauses of some seconds.
 _RESTART_SHARE, _PATIENCE = 0.2, 1.0
-_LOCAL_SHARE = 1 / 3  # of the time, for the first incumbent
-# The last polish may take this long, even past the deadline.
-_SECONDS_TO_POLISH = 0.4
+# Of the time, for the first incumbent. A bound is worth little without one.
+_FIRST_SHARE = 0.75
+# The last polish may end this long after the deadline.
+_SECONDS_TO_POLISH = 0.5
 _SECONDS_BETWEEN_LINES = 1.0
 
 
@@ -80,7 +81,8 @@ class PointPool:
         part, began = self._part, time.perf_counter()
         if x is not None:
             part = Part(_starting_at(part, x), part.variables, part.subsolver)
-        with self._locally(began + _LOCAL_SHARE * self._run.left) as found:
+        share = _FIRST_SHARE if self.best.cost == math.inf else _RESTART_SHARE
+        with self._locally(began + share * self._run.left) as found:
             self._local(part, found, self._quiet)
         self.has_run_locally, now = True, time.perf_counter()
         self._next_restart = now + max(_PATIENCE, (now - began) * (1 / _RESTART_SHARE - 1))
@@ -88,7 +90,7 @@ class PointPool:
     def polish(self, look_for_ray: bool) -> None:
         """Solve on the branch of SCIP's latest point."""
         x, self._latest = self._latest, None
-        deadline = max(self._run.deadline, time.perf_counter() + _SECONDS_TO_POLISH)
+        deadline = self._run.deadline + _SECONDS_TO_POLISH
         if x is not None:
             self._solve_near(x, deadline)
         if look_for_ray and self.lp and self.nlp.integer.any() and self.exact.cost < math.inf:
@@ -111,6 +113,8 @@ class PointPool:
 
     def on_relaxation(self, values: list[float], nodes: int) -> list[float] | None:
         self._nodes = nodes
+        if self._run.expired:
+            return None
         if self._next_restart == math.inf:
             self._next_restart = time.perf_counter() + 2 * _PATIENCE
         before, x = self.best.cost, np.array(values[: len(self._mpcc.variables)])

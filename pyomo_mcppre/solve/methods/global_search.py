@@ -56,19 +56,13 @@ class GlobalSearch(Method):
         gap = self.linear_gap if part.problem.is_linear() else self.nonlinear_gap
         gap = gap if run.gap is None else run.gap
         limits = {"limits/totalnodes": self.nodes, "limits/stallnodes": self.idle_nodes}
-        pieces = independent_parts(part.problem, self.most_parts)
-        parts = [Part(*piece, part.subsolver) for piece in pieces]
-        if len(parts) < 2 or (
-            part.problem.objective and part.problem.objective.function.is_constant
-        ):
-            parts = [part]
+        parts = self._split(part)
         columns = [np.searchsorted(part.variables, own.variables) for own in parts]
         with Scip() as scip:
+            labels = [f"part {k + 1:<4}" for k in range(len(parts))] if len(parts) > 1 else [""]
             searches = [
-                PartSearch(
-                    own, gap, limits, self.local, scip, run, f"part {k + 1:<4}" * (len(parts) > 1)
-                )
-                for k, own in enumerate(parts)
+                PartSearch(own, gap, limits, self.local, scip, run, label)
+                for own, label in zip(parts, labels, strict=True)
             ]
             if incumbent.best.residual <= run.tolerance:
                 for search, own, places in zip(searches, parts, columns, strict=True):
@@ -80,16 +74,18 @@ class GlobalSearch(Method):
             self._in_turn(searches, run)
             self._in_turn([search for search in searches if search.status == "timelimit"], run)
             if len(searches) > 1 and all(search.is_proved for search in searches):
-                # Costs of both signs cancel, but their gaps add up.
-                room = gap * abs(sum(search.best.cost for search in searches))
-                costly = [search for search in searches if search.bound > -INF]
-                if sum(s.best.cost - s.bound - s.absolute_gap for s in costly) > room:
-                    self._narrow(costly, room / len(costly), run)
+                self._narrow(searches, gap, run)
         x = np.array(part.problem.start())[part.variables]
         for search, places in zip(searches, columns, strict=True):
             x[places] = search.best.x[: len(places)]
         x = with_slacks(part, x) if len(parts) > 1 else searches[0].best.x
         self._conclude(list(zip(parts, searches, strict=True)), x, part, incumbent, run)
+
+    def _split(self, part: Part) -> list[Part]:
+        goal, pieces = part.problem.objective, independent_parts(part.problem, self.most_parts)
+        if len(pieces) < 2 or (goal and goal.function.is_constant):  # which no piece would keep
+            return [part]
+        return [Part(*piece, part.subsolver) for piece in pieces]
 
     def _in_turn(self, searches: "list[PartSearch]", run: Run) -> None:
         """Each has an equal share of the time that is left."""
@@ -105,10 +101,16 @@ class GlobalSearch(Method):
                 run.deadline = deadline
 
     def _narrow(self, searches: "list[PartSearch]", gap: float, run: Run) -> None:
-        wide = [s for s in searches if s.best.cost - s.bound > max(gap, s.absolute_gap)]
+        """Search on if the gaps add up to too much, as when costs of both signs cancel."""
+        room = gap * abs(sum(search.best.cost for search in searches))
+        costly = [search for search in searches if search.bound > -INF]
+        if sum(s.best.cost - s.bound - s.absolute_gap for s in costly) <= room:
+            return
+        share = room / len(costly)
+        wide = [s for s in costly if s.best.cost - s.bound > max(share, s.absolute_gap)]
         for search in wide:
-            search.status, search.gap = "timelimit", 0.0
-            search.absolute_gap = max(gap, search.absolute_gap)
+            search.status, search.gap = "timelimit", 0.0  # unless it gets its turn
+            search.absolute_gap = max(share, search.absolute_gap)
         self._in_turn(wide, run)
 
     def _conclude(
@@ -139,9 +141,7 @@ class GlobalSearch(Method):
             incumbent.note = f"The global search proves nothing, because {doubt}."
             if self.nodes == self.idle_nodes == -1:  # or else nobody has asked for a proof
                 run.warn(incumbent.note)
-        status = (
-            f"{'solved' if is_proved else 'stopped'} after {sum(s.nodes for s in searches)} nodes"
-        )
-        run.record(
-            self.name, 0.0, status, goal.sense * cost if goal and cost < INF else None, residual
-        )
+        nodes = sum(search.nodes for search in searches)
+        status = f"{'solved' if is_proved else 'stopped'} after {nodes} nodes"
+        objective = goal.sense * cost if goal and cost < INF else None
+        run.record(self.name, 0.0, status, objective, residual)
