@@ -164,16 +164,15 @@ class SosProgram:
         sizes = [abs(c) for c in (*cut.linear.linear.values(), *(p.weight for p in cut.products))]
         if not sizes or not all(_ZERO < size < 1 / _ZERO for size in sizes):
             return
-        total, rows = self._linear(cut.linear), []
+        total = self._linear(cut.linear)
         for i, j, weight, planes in cut.products:
-            x, y = Function.of_variable(i), Function.of_variable(j)
-            column = self._new_column(lambda at, x=x, y=y: at(x) * at(y))
+            column = self._new_column(_value_of(Function.of_variable(i), Function.of_variable(j)))
             total[column] = weight
             for plane in planes:
                 plane = plane.scaled(1 / abs(weight))
                 entries = self._linear(plane) | {column: -math.copysign(1.0, weight)}
-                rows.append((entries, {}, -INF, -plane.constant))
-        self._rows += [*rows, (total, {}, -INF, -cut.linear.constant)]
+                self._rows.append((entries, {}, -INF, -plane.constant))
+        self._rows.append((total, {}, -INF, -cut.linear.constant))
 
     def _add_cost(self) -> None:
         """The nonlinear terms go under a column of their own, the level."""
@@ -265,5 +264,5 @@ class SosProgram:
                 self.doubt = f"SCIP cannot represent the coefficient {abs(c):.3g} in {place}"
 
 
-def _value_of(function: Function) -> Callable[[Evaluator], float]:
-    return lambda at: at(function)
+def _value_of(*factors: Function) -> Callable[[Evaluator], float]:
+    return lambda at: math.prod(map(at, factors))
