@@ -56,6 +56,11 @@ class Part:
             return "it has integer variables" if self.has_integers else "it has an objective"
         return "" if self.mcp else "it does not have one pair or equation for each variable"
 
+    @property
+    def why_not_lcp(self) -> str:
+        reason = "it is not affine, or a pair's box is not on its own Var"
+        return self.why_not_square or ("" if self.square.lcp else reason)
+
     @cached_property
     def mpcc(self) -> Mpcc:
         return Mpcc(self.problem, self.variables)

@@ -21,6 +21,7 @@ from pyomo_mcppre.solve.methods.neighbour_search import NeighbourSearch
 from pyomo_mcppre.solve.methods.newton import Newton
 from pyomo_mcppre.solve.methods.penalty import Penalty
 from pyomo_mcppre.solve.methods.scholtes import Scholtes
+from pyomo_mcppre.solve.methods.splitting import DouglasRachford
 
 
 class Step(NamedTuple):
@@ -42,7 +43,7 @@ _UNSOLVED_MCP = on.SQUARE & ~on.SOLVED
 # A start that passes the test is still improved, unless it is as exact as a method would be.
 _OPEN_MCP = on.SQUARE & ~on.SETTLED
 # As in contact with friction. On optimality conditions, short steps are no sign of trouble.
-_MAY_FOLD = on.AFFINE & ~on.MIRRORED & ~on.MONOTONE
+_MAY_FOLD = on.AFFINE & ~on.DOMINANT & ~on.MIRRORED & ~on.MONOTONE
 _LOOSE = Scholtes(100.0, barrier=0.003, natural_units=True, iterations=300)
 
 STRATEGY = [
@@ -56,7 +57,8 @@ STRATEGY = [
     Step(_UNSOLVED_MCP & on.MONOTONE, [ElasticLp(), InteriorPoint(exact=True)]),
     Step(_OPEN_MCP & on.AFFINE, [InteriorPoint(fitted=False)]),
     Step(_OPEN_MCP, [_NEWTONS[0], InteriorPoint(proximal=True, exact=True), Lemke()]),
-    Step(_OPEN_MCP, [*_NEWTONS[1:3], Newton(0.01, from_best=True)]),
+    Step(_OPEN_MCP & ~on.AFFINE, [*_NEWTONS[1:3]]),
+    Step(_UNSOLVED_MCP & ~on.MONOTONE, [DouglasRachford()]),
     Step(on.SQUARE & on.SOLVED & ~on.ACCURATE, [Newton(0.0, from_best=True, patience=2)]),
     Step(~on.SOLVED & (on.RESUMED | ~on.PAIRS), [BranchNlp()]),
     Step(~on.SOLVED & on.PAIRS, [_LOOSE]),
@@ -65,7 +67,7 @@ STRATEGY = [
     Step(~on.TRUSTED & on.PAIRS & on.FAR, [Scholtes(barrier=0.001), Scholtes()]),
     Step(~on.SOLVED & ~on.PAIRS, [BranchNlp(quick=False)]),
     Step(~on.SOLVED & on.PAIRS, [Penalty()]),
-    Step(_UNSOLVED_MCP, _RESTARTS),
+    Step(_UNSOLVED_MCP, [Newton(0.01, from_best=True, patience=20), *_RESTARTS]),
     Step(~on.SOLVED, [Minlp(), ElasticLp()]),
     Step(~on.SOLVED, [Scholtes(mu, reach=reach) for reach in (1, 10) for mu in (1.0, 100.0)]),
     # A start that is stationary already, as zero often is, may be a saddle or a maximum.

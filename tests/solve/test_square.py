@@ -132,8 +132,9 @@ def test_pivoting_finds_an_equilibrium_of_a_bimatrix_game(seed):
     assert solved(m, method="lemke", presolve=False).nlpec.residual < 1e-12
 
 
+@pytest.mark.parametrize("method", ["lemke", "splitting"])
 @pytest.mark.parametrize("size", [6, 150])
-def test_pivoting_with_boxes_and_equations(size):
+def test_boxes_and_equations(size, method):
     rng, m = np.random.default_rng(size), new_model("")
     m.x, answer = pyo.Var(range(size)), rng.choice([-1, 0.5, 2], size)
     for i, x in m.x.items():
@@ -145,8 +146,16 @@ def test_pivoting_with_boxes_and_equations(size):
             pair(m, pyo.inequality(-1, x, 2), function + np.sign(0.5 - answer[i]))
         else:
             pair(m, x <= 2, function <= float(answer[i] == 2))
-    solved(m, method="lemke", presolve=False)
+    solved(m, method=method, presolve=False)
     assert [x.value for x in m.x.values()] == pytest.approx(answer)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_splitting_finds_a_solution_that_is_planted_in_a_random_matrix(seed):
+    rng = np.random.default_rng(seed)
+    matrix, value, on = rng.normal(size=(25, 25)), rng.uniform(1, 10, 25), rng.random(25) < 0.5
+    m = lcp(matrix, value * ~on - matrix @ (value * on))
+    assert solved(m, method="splitting", presolve=False).nlpec.residual < 1e-10
 
 
 def test_the_size_of_a_problem_does_not_choose_its_method():

@@ -30,8 +30,7 @@ class Lemke(Method):
     share: float = 1 / 3  # of the time that is left
 
     def objection(self, part: Part) -> str:
-        reason = "it is not affine, or a pair's box is not on its own Var"
-        return part.why_not_square or ("" if part.square.lcp else reason)
+        return part.why_not_lcp
 
     def solve(self, part: Part, incumbent: Incumbent, run: Run) -> None:
         mcp = part.square

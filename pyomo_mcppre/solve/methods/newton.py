@@ -42,7 +42,8 @@ class Newton(Method):
     from_best: bool = False  # start at the incumbent
     reach: float = 0.0  # of a random move of the start
     iterations: int = 100
-    patience: int = 12  # steps without progress before it is given up
+    patience: int = 7  # steps without progress before it is given up
+    progress: float = 0.8  # the share to which the residual has to fall
     memory: int = 4  # a step must improve on the worst of this many merits
     backtracking: float = 0.4
     armijo: float = 1e-4
@@ -52,7 +53,9 @@ class Newton(Method):
 
     def solve(self, part: Part, incumbent: Incumbent, run: Run) -> None:
         mcp = part.square
-        x = incumbent.best.x if self.from_best else mcp.start
+        # The point of a method for MPECs also has slacks.
+        is_known = self.from_best and incumbent.best.residual < np.inf
+        x = incumbent.best.x[: len(mcp.start)] if is_known else mcp.start
         units = mcp.units(run, self.fitted)
         if self.reach:
             size = units.variables
@@ -99,7 +102,7 @@ class Newton(Method):
             x, sides, length = found
             merit = _rms(system.residuals(sides, 0.0)[0])
             yield x, merit
-            record, idle = (merit, 0) if merit < 0.9 * record else (record, idle + 1)
+            record, idle = (merit, 0) if merit < self.progress * record else (record, idle + 1)
             mu = min(mu * (1 - 0.8 * length), merit * min(1.0, merit) ** 0.5 if length == 1 else mu)
 
 

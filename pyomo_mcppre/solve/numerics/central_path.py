@@ -15,7 +15,7 @@ _ITERATIONS = 200
 _PATIENCE = (12, 25)
 # The share of the way to the boundary that a short step and a long step go.
 _FRACTION_TO_BOUNDARY = (0.95, 0.995)
-_CENTRALITY_CORRECTORS = 2
+_CENTRALITY_CORRECTORS = 3
 # Without pivoting, a shift whose square is near the rounding unit is lost in cancellation.
 _SHIFT, _LEAST_SHIFT = 1e-7, 1e-12
 # The proximal term grows after a short step, from its first value, and shrinks after a long one.

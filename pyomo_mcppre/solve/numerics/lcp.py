@@ -55,6 +55,13 @@ class Lcp:
         return bool(matrix.has_mirror().all())
 
     @cached_property
+    def is_dominant(self) -> bool:
+        """Whether each diagonal entry outweighs the rest of its row. The solution is unique."""
+        matrix = self.without_fixed()[1].matrix
+        signed = np.where(matrix.rows == matrix.columns, matrix.data, -np.abs(matrix.data))
+        return bool((scatter_add(matrix.rows, signed, matrix.shape[0]) > 0).all())
+
+    @cached_property
     def dual_variables(self) -> Array | None:
         """A mask of the y among the unfixed variables, if the matrix is [[0, -A'], [A, 0]]."""
         matrix = self.without_fixed()[1].matrix
