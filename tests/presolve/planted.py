@@ -77,12 +77,16 @@ def started(rng, **bounds):
     return m, variables
 
 
+def has_value(expression):
+    try:
+        return math.isfinite(pyo.value(expression, exception=False))
+    except (ArithmeticError, TypeError, ValueError):
+        return False
+
+
 def zeroed(expression):
     """Shifted to be 0 at the start, if it is defined there."""
-    try:
-        level = float(pyo.value(expression, exception=False))
-    except (ArithmeticError, TypeError, ValueError):
-        level = 0
+    level = float(pyo.value(expression)) if has_value(expression) else 0
     return expression - (level if abs(level) < 100 else 0)
 
 
@@ -302,6 +306,8 @@ def check(rng, kind):
         for variable, value in zip(reduced.variables, y, strict=True):
             variable.source.set_value(value, skip_validation=True)
         log.postsolve(restore=False)
+        if not feasible and verdict.objective is not None and not has_value(model.objective):
+            continue  # the reader takes x * log(y) for 0 once x is fixed at 0
         x = [variable.source.value for variable in original.variables]
         back = residuals(original, x)
         assert back.residual <= tolerance * (1 + min(1e3, max(map(abs, x), default=0))), x

@@ -60,6 +60,22 @@ def test_a_value_that_is_off_by_rounding_decides_nothing(source, row):
     survives(m, x=3, y=1, n=1)
 
 
+def test_the_foot_of_a_root_is_not_missed_by_a_computed_bound():
+    m = model_with(x=FREE)
+    survives(add(m, a=0.7 * (m.x + 1000.1) >= 700.77, b=1e6 * (m.x - 1) ** 0.25 == 0), x=1)
+
+
+def test_nor_by_postsolve():
+    m = model_with(x=(None, 1e-6), y=(0.5, 3))
+    survives(add(m, a=m.x + m.y == 1.500001, b=m.y**2 - sqrt(m.x - 1e-6) >= 2.25), x=1e-6, y=1.5)
+
+
+@pytest.mark.parametrize("flat", [lambda x: exp(-x) ** 2, lambda x: abs(x - 400) - x + 400])
+def test_a_row_that_is_flat_at_its_level_keeps_the_whole_plateau(flat):
+    m = model_with(x=(None, 450), y=(0, 1))
+    survives(add(m, a=flat(m.x) == 0, b=m.x * m.y == 210), x=420, y=0.5)
+
+
 def test_a_pole_is_not_put_on_the_wrong_side():
     m = model_with(x=FREE, y=FREE)
     add(m, a=0.1 * m.x == 0.3, b=m.y == 1 / (m.x - 3), c=m.y >= 0)

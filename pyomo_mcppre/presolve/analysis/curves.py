@@ -224,7 +224,9 @@ class _LevelSets:
 
     def _cross(self, piece: Interval) -> None:
         part = self._monotone_part(piece, self._target)
-        scales = [self._error_scale(end) for end in part or () if end not in piece]
+        # An end that lies on the edge of the target may be the start of a plateau.
+        roots = [t for t in part or () if t not in piece or self._curve.value(t) in self._target]
+        scales = [self._error_scale(root) for root in roots]
         if part and max(scales, default=0.0) <= FAR:
             self.end_scale = max([self.end_scale, *scales])
         else:

@@ -31,7 +31,11 @@ def _elimination_cost(work: Workspace, row: WorkRow, j: int) -> tuple[int, ...]:
 
 def eliminate(work: Workspace, row: WorkRow, x: int, z: int) -> bool:
     """Remove x. Its bounds, its pair and its integrality pass to z."""
-    if x in work.protected or row.defines not in (NO_VAR, x) or not may_stand_in(work, z, x):
+    if (
+        x in work.protected
+        or row.defines not in (NO_VAR, x)
+        or not may_stand_in(work, z, x, bool(row.constant))
+    ):
         return False
     if work.variables[x].integer and not pivot.keeps_integers(work, row, x):
         return False

@@ -17,6 +17,7 @@ from pyomo_mcppre.presolve.workspace import HUGE, NO_VAR, WorkRow, Workspace
 from pyomo_mcppre.presolve.workspace.fixing import fix_keeping_row
 from pyomo_mcppre.presolve.workspace.state import EQUATION
 from pyomo_mcppre.problem.intervals import EVERYTHING, INF
+from pyomo_mcppre.problem.preimages import DefinedRanges
 from pyomo_mcppre.problem.problem import clip
 from pyomo_mcppre.problem.residuals import min_map
 
@@ -159,12 +160,19 @@ def _solve_monotone(work: Workspace, row: WorkRow, j: int) -> None:
         return
     scale = row.scale + steepness * abs(root)
     residual, bound_scale = min_map(root, *box, f(root)), scale / steepness
-    if work.tol.is_violation(residual, scale):
+    if work.tol.is_violation(residual, scale) and _is_clear_of_zero(work, row, j, root):
         work.infeasible("{} is monotone in {}, and does not hold within its bounds", row, j)
     if work.tol.is_zero(residual, scale) and bound_scale <= HUGE:
         settle(
             work, [row], {j: root}, bound_scale, "{} is monotone in {}, and so has one solution", j
         )
+
+
+def _is_clear_of_zero(work: Workspace, row: WorkRow, j: int, at: float) -> bool:
+    """Whether that is so even if rounding has moved the point, at the foot of a root."""
+    scales = {j: work.bound_scale[j] + abs(at)}
+    low, high = DefinedRanges(work.graph, {j: at}, {j: at}, scales).of(row) or EVERYTHING
+    return work.tol.is_violation(max(low, -high), row.scale)
 
 
 def settle(

@@ -9,24 +9,43 @@ from collections.abc import Mapping
 from pyomo_mcppre.presolve.workspace.row import WorkRow
 from pyomo_mcppre.presolve.workspace.state import State
 from pyomo_mcppre.problem.function import Function
-from pyomo_mcppre.problem.intervals import EVERYTHING, INF, ROUNDING, Interval, OuterRanges, Ranges
+from pyomo_mcppre.problem.intervals import (
+    EVERYTHING,
+    INF,
+    ROUNDING,
+    Interval,
+    OuterRanges,
+    Overlay,
+    Ranges,
+)
 from pyomo_mcppre.problem.operations import JUMPS, PARTIAL
 
 # A root or a pole that magnifies the error of its argument this much has lost too many digits.
 _MAX_CONDITION = 1e4
 # The bound on an error is about a hundred times the error, so this one would fail `check`.
 _MAX_ERROR = 1e-4
+# These are defined at the edge of their domain, so a solution may lie there.
+_ROOTS = ("sqrt", "pow", "asin", "acos", "acosh")
 
 
-def may_stand_in(work: State, z: int, x: int) -> bool:
-    """Whether a computed multiple of z may replace x in nonlinear terms.
+def may_stand_in(work: State, z: int, x: int, is_shifted: bool) -> bool:
+    """Whether a computed multiple of z, perhaps shifted by a constant, may replace x in terms.
 
-    Not at a jump. Nor at the edge of a domain if z is an integer, which cannot make up the error.
+    Not at a jump. Nor where x may lie at the foot of a root, since postsolve could miss it.
     """
     graph, rows = work.graph, work.nonlinear_column.get(x, ())
-    if work.variables[z].integer and not all(map(graph.is_total, rows)):
+    if any(graph.is_under_jump(x, row.terms) for row in rows):
         return False
-    return not any(graph.is_under_jump(x, row.terms) for row in rows)
+    partial = [row for row in rows if not graph.is_total(row)]
+    if not partial:
+        return True
+    if work.variables[z].integer or not work.limit.spend(sum(len(row.terms) for row in partial)):
+        return False
+    hair = 1e-9 * is_shifted
+    lower, upper = {x: work.lower[x] - hair}, {x: work.upper[x] + hair}
+    ranges = Ranges(graph, Overlay(work.lower, lower), Overlay(work.upper, upper))
+    terms = [term for row in partial for term in row.terms if x in graph.variables_below(term)]
+    return all(ranges(k) for k in graph.reachable(terms) if graph.nodes[k].op in _ROOTS)
 
 
 def scale_of_substitution(
@@ -58,7 +77,8 @@ def scale_of_substitution(
         if (ends := outer(term)) and ends[1] - ends[0] < INF:
             error += abs(row.terms[term]) * (ends[1] - ends[0])
             size += abs(row.terms[term] * ends[0])
-    return error / (4 * ROUNDING) if error <= _MAX_ERROR * (1 + size) else None
+    is_harmless = row is work.objective or error <= _MAX_ERROR + 10 * ROUNDING * size
+    return error / (4 * ROUNDING) if is_harmless else None
 
 
 def _scale(work: State, j: int, value: float) -> float:
