@@ -16,7 +16,7 @@ from pyomo_mcppre.solve.numerics.matrix import Array, Matrix
 class Lpec(Method):
     """Minimise f' d over the linearised rows, exact pairs and |d| <= radius; solve d's branch.
 
-    Nurkanovic and Leyffer's MPECopt (arXiv 2501.13835). Any descent will do, so the LPEC is solved
+    Nurkanovic and Leyffer's MPECopt. Any descent will do, so the LPEC is solved
     by diving on its LP relaxation. Only a pair with both slacks within the radius, which is in
     natural units, can change sides.
     """
