@@ -148,8 +148,12 @@ class OuterRanges(Ranges):
 
     def _image(self, op: str, args: Sequence[int], parts: list[Interval]) -> Interval | None:
         if op in JUMPS and any(low < high for low, high in parts):
-            parts = [(low - _JUMP_MARGIN, high + _JUMP_MARGIN) for low, high in parts]
+            return image_near_jump(op, parts)
         return image(op, *parts)
+
+
+def image_near_jump(op: str, parts: Sequence[Interval]) -> Interval | None:
+    return image(op, *((low - _JUMP_MARGIN, high + _JUMP_MARGIN) for low, high in parts))
 
 
 def combination(constant: float, weights: Iterable[float], parts: Sequence[Interval]) -> Interval:

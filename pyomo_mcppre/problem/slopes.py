@@ -13,6 +13,7 @@ from pyomo_mcppre.problem.intervals import (
     combination,
     hull,
     image,
+    image_near_jump,
     product,
     reciprocal,
 )
@@ -43,7 +44,7 @@ def slope_over(ranges: Ranges, terms: dict[int, float], j: int) -> Interval | No
                 slopes[number] = combination(own, data.weights, inner)
         elif not slopes.keys().isdisjoint(args):
             value, *parts = (ranges.known[k] or EVERYTHING for k in (number, *args))
-            if op in JUMPS and value[0] == value[1]:
+            if op in JUMPS and image_near_jump(op, parts) == (value[0], value[0]):
                 continue
             slope = _chain(op, value, parts, inner)
             if op == "div" and (ratio := _linear_fraction(graph, args, j, slopes)) is not None:

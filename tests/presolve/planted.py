@@ -205,7 +205,7 @@ def rounding(rng):
         (
             *(floor(gap), ceil(gap), Expr_if(gap >= 0, 1, 0), Expr_if(gap > 0, 1, 0)),
             *(sqrt(gap), gap**0.25, gap * y, log(1 + gap), pyo.acos(1 - gap), 1 / (gap + 1e-3)),
-            *(exp(-x) ** 2, exp(-x) * exp(-2 * x), x**-150 if at > 1 else x**150),
+            *(exp(-x) ** 2, exp(-x) * exp(-2 * x), x**-150 if at > 1 else x**50),
         )
     )
     body = rng.choice((1, -1)) * 10.0 ** rng.randint(-8, 8) * term + rng.choice((0, y, y**2))

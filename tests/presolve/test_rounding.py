@@ -65,7 +65,13 @@ def test_the_foot_of_a_root_is_not_missed_by_a_computed_bound():
     survives(add(m, a=0.7 * (m.x + 1000.1) >= 700.77, b=1e6 * (m.x - 1) ** 0.25 == 0), x=1)
 
 
-def test_nor_by_postsolve():
+def test_a_jump_just_beyond_a_computed_bound_is_not_missed():
+    m = model_with(x=FREE, y=(0.5, 3))
+    add(m, a=0.7 * m.x <= 0.7 * 3, b=1e4 * floor(0.1 * m.x - 0.1 * 3) + m.y == 1, c=m.x + m.y == 4)
+    survives(m, x=3, y=1)
+
+
+def test_postsolve_does_not_miss_the_foot_of_a_root():
     m = model_with(x=(None, 1e-6), y=(0.5, 3))
     survives(add(m, a=m.x + m.y == 1.500001, b=m.y**2 - sqrt(m.x - 1e-6) >= 2.25), x=1e-6, y=1.5)
 
