@@ -99,7 +99,7 @@ def test_a_row_that_only_approaches_its_limit_stays_while_the_other_goes(name):
     assert (m.g.active, m.h.active) == (True, False)
     log.revert()
     solved(m, rules="dual_forcing")
-    assert values(m.x, m.w) == pytest.approx([2, 1], abs=1e-5)
+    assert m.objective() == pytest.approx(0, abs=1e-8)
 
 
 @pytest.mark.parametrize(

@@ -71,6 +71,12 @@ def test_a_jump_just_beyond_a_computed_bound_is_not_missed():
     survives(m, x=3, y=1)
 
 
+def test_a_dual_rule_does_not_miss_it_either():
+    m = model_with(x=FREE, y=(0.5, 3))
+    add(m, a=0.1 * m.x <= 0.3, b=Expr_if(m.x >= 3, 1, 0) + m.y**2 >= 10, c=m.x + m.y <= 6)
+    survives(m, x=3, y=3)
+
+
 def test_postsolve_does_not_miss_the_foot_of_a_root():
     m = model_with(x=(None, 1e-6), y=(0.5, 3))
     survives(add(m, a=m.x + m.y == 1.500001, b=m.y**2 - sqrt(m.x - 1e-6) >= 2.25), x=1e-6, y=1.5)

@@ -52,6 +52,9 @@ def min_slope(
 def losses(work: Workspace, row: WorkRow, j: int, lock: int) -> list[Curve] | None:
     """Functions of x_j alone: a point that minimises them all is the best one for the row."""
     part = univariate.part_in(work, row, j)
+    is_computed = work.bound_scale[j] and not work.variables[j].integer
+    if is_computed and work.graph.is_under_jump(j, part.terms):
+        return None  # the best value may lie a last digit beyond a bound
     parts = univariate.separated(work, part.scaled(-lock), j)
     return None if parts is None else [Curve(work, function, j) for function in parts]
 
