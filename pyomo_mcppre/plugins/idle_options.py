@@ -7,7 +7,7 @@ from pyomo_mcppre.reformulate.forms import DISCRETE
 from pyomo_mcppre.reformulate.settings import Settings
 from pyomo_mcppre.solve.run import Run
 
-_CALL_NO_SUBSOLVER = {"newton", "interior", "lemke", "simplex", "global"}
+_CALL_NO_SUBSOLVER = {"newton", "interior", "lemke", "splitting", "simplex", "global"}
 
 
 def idle_options(settings: Settings, run: Run) -> Iterator[str]:
