@@ -18,7 +18,7 @@ INF = np.inf
 AT_LOWER, AT_UPPER, BETWEEN, NEAR_LOWER, NEAR_UPPER = range(5)
 # An error of this share of a function's terms is rounding.
 ROUNDING = 1e-13
-_RESTORING_STEPS = 8
+_RESTORING_STEPS = 12
 # A step that is so many times the error that it mends may be moving the wrong variables.
 _LEVERAGE = 1e3
 
@@ -83,8 +83,11 @@ class StackedProblem:
         at_lower, at_upper = bodies - lower <= sides, bodies - upper >= sides
         return np.where(at_lower, AT_LOWER, np.where(at_upper, AT_UPPER, BETWEEN))
 
-    def branch(self, states: Array, x: Array) -> BranchBounds | None:
-        """Integer variables stay as in x. None if bounds cross by more than the test forgives."""
+    def branch(self, states: Array, x: Array, is_forgiving: bool = False) -> BranchBounds | None:
+        """Integer variables stay as in x. None if bounds cross by more than the test forgives.
+
+        With `is_forgiving`, a bound that x misses by no more than the tolerance gives way to it.
+        """
         lower, upper = self.boxes
         is_point = lower == upper
         may_fall = is_point | (states == AT_UPPER) | (states == NEAR_UPPER)
@@ -104,6 +107,14 @@ class StackedProblem:
         rows, columns, slopes = self.singles.rows, self.singles.columns, self.singles.data
         limits = [(end[rows] - self.stacked.constants[rows]) / slopes for end in ends]
         lower, upper = (np.where(self.integer, x, bound) for bound in self.bounds)
+        if is_forgiving:
+            least, most, own = np.minimum(*limits), np.maximum(*limits), x[columns]
+            gives = np.maximum(least - own, own - most) * np.abs(slopes) <= self.tolerance
+            limits = [
+                np.where(gives, f(end, own), end)
+                for f, end in ((np.minimum, least), (np.maximum, most))
+            ]
+            lower, upper = np.minimum(lower, x), np.maximum(upper, x)
         np.maximum.at(lower, columns, np.minimum(*limits))
         np.minimum.at(upper, columns, np.maximum(*limits))
         ends[0][rows], ends[1][rows] = -INF, INF
@@ -178,6 +189,8 @@ class Point(Expansion):
             step, is_enough = Face(self.slopes, rows, free).step(errors)
             if not is_enough:
                 step = Face(self.slopes, rows, free, balanced=True).step(errors)[0]
+        # Rounding must not push a variable out of its domain, as in sqrt(x) at 0.
+        step = np.where(np.abs(step) > ROUNDING * inf_norm(step), step, 0.0)
         return branch.clipped(x + step * self.sizes)
 
     def moved(self, branch: BranchBounds, step: Array) -> Point:
@@ -201,7 +214,7 @@ class Point(Expansion):
             if (errors <= limits).all():
                 return there
             error = inf_norm((errors / self.norms)[errors > limits])
-            if count == _RESTORING_STEPS or (count > 2 and not error < 0.2 * before):
+            if count == _RESTORING_STEPS or (count > 2 and not error < 0.7 * before):
                 break
             held, before = held | (errors > limits), error
             there = Point(conditions, there.newton_point(branch, held))

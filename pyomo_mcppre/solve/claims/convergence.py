@@ -14,11 +14,9 @@ from pyomo_mcppre.solve.numerics.matrix import Array, inf_norm
 _SMALL = 1e-3
 _NEWTON_STEPS = 60
 # So many steps in one direction show a run-away, if an overflow or underflow then ends them.
-_RUNAWAY_STEPS = 8
+_RUNAWAY_STEPS = 5
 # A variable this near to a pole has lost the protection of an absolute test.
 _NEAR_POLE = 1e-4
-# The arguments beyond which exp(-u)^2 and 1 - tanh(u) are soon lost to rounding.
-_UNDERFLOWING, _FLATTENING = 100.0, 10.0
 # Isolation is worth a warning only, and so no large factorisation.
 _LARGEST_FACE = 2000
 
@@ -56,12 +54,12 @@ def newton_path(here: Point) -> NewtonPath:
             break
         step = (x - point.x) / point.sizes
         if inf_norm(step) <= (_SMALL if count == 0 else _SMALL**2):
-            was_running = is_steady and count >= _RUNAWAY_STEPS and inf_norm(last) > 10 * _SMALL
-            if was_running and _has_faded(point, last):
+            if is_steady := count >= _RUNAWAY_STEPS and _has_faded(here, point):
                 break
             return NewtonPath(x if count else None)
         is_steady &= count < 3 or step @ last > 0
-        if not is_steady and count > _RUNAWAY_STEPS:
+        if not is_steady and count >= _RUNAWAY_STEPS:
+            is_steady = _has_faded(here, point)
             break
         point, last = Point(here.conditions, x), step
     else:
@@ -88,37 +86,15 @@ def _is_plainly_near(here: Point, branch: BranchBounds) -> bool:
     return inf_norm(face.normalised(errors)) <= 0.1 * _SMALL * weakest
 
 
-def _has_faded(point: Point, last: Array) -> bool:
-    """Whether long steps have stopped only because rounding hides what is left of a residual."""
-    beyond = Point(point.conditions, point.x + last * point.sizes)
-    branch = point.nearest
-    if branch is None or (branch.clipped(beyond.x) != beyond.x).any():
+def _has_faded(here: Point, end: Point) -> bool:
+    """Whether a long way outwards has ended only because rounding hides what is left."""
+    has_grown = np.abs(end.x) > 2 * here.sizes
+    if end.nearest is None or not has_grown.any():
         return False
-    return not beyond.is_defined or not beyond.errors(branch).any()
-
-
-def before_saturation(here: Point) -> Point | None:
-    """Where exp has underflowed, or tanh is 1, no slope shows that a function only fades.
-
-    This is a point nearer to zero in the variables of those, at which one still would.
-    """
-    graph, point = here.stacked.graph, here
-    curves = [k for k in here.stacked.nodes if graph.nodes[k].op in ("exp", "tanh")]
-    for _ in range(_NEWTON_STEPS):
-        moved: set[int] = set()
-        for number in curves:
-            op, (argument,), _ = graph.nodes[number]
-            value = point.node_values[argument]
-            if value < -_UNDERFLOWING if op == "exp" else abs(value) > _FLATTENING:
-                moved |= graph.variables_below(number)
-        if not moved or here.nearest is None:
-            break
-        x = point.x.copy()
-        x[list(moved)] /= 2
-        if np.array_equal(x := here.nearest.clipped(x), point.x):
-            break
-        point = Point(here.conditions, x)
-    return None if point is here or not point.is_defined else point
+    beyond = Point(end.conditions, np.where(has_grown, 2 * end.x, end.x))
+    if (end.nearest.clipped(beyond.x) != beyond.x)[has_grown].any():
+        return False
+    return bool((np.abs(beyond.errors(end.nearest)) <= np.abs(end.errors(end.nearest))).all())
 
 
 def nearby_pole(here: Point) -> Pole | None:
@@ -157,12 +133,12 @@ def nearby_pole(here: Point) -> Pole | None:
 
 def _at_poles(here: Point) -> list[int]:
     """The variables of the denominators, and other arguments, that are outside their domain."""
-    graph, values, found = here.stacked.graph, here.node_values, set[int]()
+    values, found = here.node_values, []
     for number in here.stacked.nodes:
-        op, args, _ = graph.nodes[number]
+        op, args, _ = here.stacked.graph.nodes[number]
         if args and math.isnan(values[number]) and not any(math.isnan(values[a]) for a in args):
-            found |= graph.variables_below(args[op == "div"])
-    return list(found)
+            found.append(args[op == "div"])
+    return here.stacked.variables_below(found)
 
 
 def off_the_edge(here: Point) -> Array:

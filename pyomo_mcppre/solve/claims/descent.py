@@ -4,6 +4,7 @@ Derivatives only propose. Descent counts once a feasible point with a lower cost
 an optimum without multipliers, at a cusp or a kink, is left alone.
 """
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -54,7 +55,7 @@ class DescentSearch:
     def find(self) -> Descent | None:
         here, line = self._here, self._line
         near = np.where(self._is_low, NEAR_LOWER, NEAR_UPPER)
-        relaxed = here.conditions.branch(np.where(self._biactive, near, here.states), here.x)
+        relaxed = self._branch(np.where(self._biactive, near, here.states))
         if relaxed is None:
             return None
         found: Fit | None = self._fit(relaxed)
@@ -68,7 +69,24 @@ class DescentSearch:
                 return descent
         if found and (descent := self._beyond_first_order(relaxed, found)):
             return descent
-        return Descent(here.x, 0.0, is_blocked=True) if line.is_blocked else None
+        if line.is_blocked:
+            return Descent(here.x, 0.0, is_blocked=True)
+        return self._at_breaks()
+
+    def _branch(self, states: Array) -> BranchBounds | None:
+        return self._here.conditions.branch(states, self._here.x, is_forgiving=True)
+
+    def _at_breaks(self) -> Descent | None:
+        """At a kink or a jump one side says nothing of the other, so both are tried."""
+        here, line = self._here, self._line
+        line.prices = np.zeros(len(here.values))
+        for j in here.stacked.variables_below(_at_their_break(here))[:_SINGLE_VARIABLES]:
+            for sign in (1, -1):
+                step = sign * RADIUS * (np.arange(len(here.x)) == j)
+                branch = self._branch(self._states(step))
+                if branch and (descent := line.along(branch, step, 100 * self._enough)):
+                    return descent
+        return None
 
     def _fit(self, branch: BranchBounds) -> Fit:
         return fit(self._here, branch, self._line.gradient, self._enough, self._run)
@@ -95,7 +113,7 @@ class DescentSearch:
             if states.tobytes() in seen:
                 continue
             seen.add(states.tobytes())
-            if (branch := here.conditions.branch(states, here.x)) is None:
+            if (branch := self._branch(states)) is None:
                 continue
             found = self._fit(branch)
             if found.gain > self._enough:
@@ -161,7 +179,7 @@ class DescentSearch:
                         found.gain, self._enough
                     ):
                         continue  # more than the first order allows, so an active bound blocks it
-                    branch = here.conditions.branch(self._states(step), here.x)
+                    branch = self._branch(self._states(step))
                     if branch and (
                         descent := line.along(
                             branch.holding(here, rows, variables), step, slope, bend
@@ -184,8 +202,9 @@ class DescentSearch:
         least *= RADIUS / inf_norm(least)
         bend = float(-curvatures[0] * (least @ least) / 2)
         # Where the curvature vanishes, only a higher power can descend, as x^3 does.
-        is_flat = curvatures[0] <= max(flat, self._enough / RADIUS**2) and _is_beyond_quadratic(
-            self._here
+        is_flat = (
+            curvatures[0] <= max(flat, self._enough / RADIUS**2)
+            and self._here.stacked.is_beyond_quadratic
         )
         if curvatures[0] < -flat or is_flat:
             for step in (least, -least) if rest @ least <= 0 else (-least, least):
@@ -200,6 +219,16 @@ class DescentSearch:
             yield step, 2 * gain, 0.0
         elif RADIUS * np.abs(slopes[~is_curved]).sum() <= self._enough:
             self.is_stationary = True  # what is left of the slope is spent within a tiny step
+
+
+def _at_their_break(here: Point) -> Iterator[int]:
+    for number in here.stacked.breaks:
+        op, args, _ = here.stacked.graph.nodes[number]
+        first, *others = (here.node_values[argument] for argument in args)
+        is_step = op in ("floor", "ceil") and math.isfinite(first)
+        nearest = round(first) if is_step else others[0] if others else 0.0
+        if abs(first - nearest) <= ACTIVE * max(1.0, abs(first)):
+            yield number
 
 
 def _own_slopes(face: Face, hessian: Hessian, rest: Array, own: Array) -> Iterator[Direction]:
@@ -238,8 +267,3 @@ def _krylov_space(face: Face, hessian: Hessian, rest: Array) -> tuple[Array, Arr
             todo.append(products[count])
             count += 1
     return basis[:count], products[:count]
-
-
-def _is_beyond_quadratic(here: Point) -> bool:
-    degrees = here.stacked.graph.degrees
-    return any(degrees[term] > 2 for term in here.stacked.terms)

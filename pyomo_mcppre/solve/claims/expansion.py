@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from itertools import chain
 from typing import Any
@@ -18,13 +18,14 @@ import numpy as np
 from pyomo_mcppre.clock import check_time
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.graph import Graph, Node
-from pyomo_mcppre.problem.operations import OPERATIONS, compute
+from pyomo_mcppre.problem.operations import JUMPS, OPERATIONS, compute
 from pyomo_mcppre.solve.claims import partials
 from pyomo_mcppre.solve.numerics.matrix import Array, Matrix, scatter_add
 
 Sparse = dict[int, float]
 # The step of the difference that stands in for an infinite slope, as of sqrt(x) at 0.
 _STEEP = 1e-15
+_BREAKS = JUMPS | {"abs", "max", "min"}
 
 
 class Stacked:
@@ -45,6 +46,19 @@ class Stacked:
         self._forms = _matrix([dict(data.linear) for data in sums], size)
         self._offsets = np.array([data.constant for data in sums])
         self._inner = [(k, *graph.nodes[k]) for k in self.nodes if graph.nodes[k].args]
+
+    @cached_property
+    def is_beyond_quadratic(self) -> bool:
+        return any(self.graph.degrees[term] > 2 for term in self.terms)
+
+    @cached_property
+    def breaks(self) -> list[int]:
+        """The nodes that have a kink or a jump somewhere."""
+        return [number for number, op, _, _ in self._inner if op in _BREAKS]
+
+    def variables_below(self, nodes: Iterable[int]) -> list[int]:
+        sums = (self.graph.nodes[number] for number in self.graph.reachable(nodes))
+        return sorted({j for op, _, data in sums if op == "sum" for j, _ in data.linear})
 
     def node_values(self, x: Array) -> Sparse:
         """As `Evaluator` gives them, but with all linear forms at once, which is much quicker."""

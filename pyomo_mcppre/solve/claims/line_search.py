@@ -99,12 +99,16 @@ class LineSearch:
         """Lengthen the step until the cost rises, or the bounds stop it."""
         first = most = self.gain(best)
         last, is_open = best, True
+        # Beyond this, rounding in the rows would decide the test.
+        largest = max(1e14 * self._here.conditions.tolerance, 2 * inf_norm(best.magnitudes[:-1]))
         while is_open and inf_norm(step) < _LONGEST:
             step = _GROWTH * step
             there = self._here.restored(branch, self._here.moved(branch, step))
             if there is None:
                 # Far out, an overflow or rounding ends a cost that has long since flattened.
                 is_open = inf_norm(step) > _GROWTH and most <= GAIN * self.scale
+                break
+            if inf_norm(there.magnitudes[:-1]) > largest:
                 break
             gain = self.gain(there)
             has_moved = inf_norm(self._distance(there)) > 1.01 * inf_norm(self._distance(last))

@@ -68,13 +68,9 @@ def _programme(
     """Minimise gradient' d over the linearised branch, with |d| <= RADIUS."""
     # The point's own violations may stay or go: mending them could hide a gain, or allow one.
     own = here.room(here.nearest) if here.nearest else room
-    limits = []
-    for k in (0, 2):
-        shift = np.minimum(own[k], 0.0) - np.minimum(own[k + 1], 0.0)
-        low, high = np.minimum(shift, 0.0) - room[k], np.maximum(shift, 0.0) + room[k + 1]
-        limits += [low / RADIUS, high / RADIUS]
-    low, high = limits[:2]
-    lower, upper = (np.clip(end, -1.0, 1.0) for end in limits[2:])
+    low = (np.minimum(own[0], 0.0) - room[0]) / RADIUS
+    high = (room[1] - np.minimum(own[1], 0.0)) / RADIUS
+    lower, upper = (np.clip(end / RADIUS, -1.0, 1.0) for end in (-room[2], room[3]))
     slopes = here.slopes.scaled(1 / here.norms).without_zeros()
     reach = np.bincount(slopes.rows, np.abs(slopes.data), len(low))
     kept = (reach > 0) & ((low > -reach) | (high < reach))

@@ -16,7 +16,6 @@ from pyomo_mcppre.solve.claims import remarks
 from pyomo_mcppre.solve.claims.branch import Point, StackedProblem
 from pyomo_mcppre.solve.claims.conclusion import Doubt
 from pyomo_mcppre.solve.claims.convergence import (
-    before_saturation,
     nearby_pole,
     newton_path,
     off_the_edge,
@@ -26,6 +25,7 @@ from pyomo_mcppre.solve.claims.descent import DescentSearch
 from pyomo_mcppre.solve.claims.lifting import Lifting
 from pyomo_mcppre.solve.claims.line_search import GAIN, Descent, LineSearch
 from pyomo_mcppre.solve.claims.restarts import anchored, confined, started_at
+from pyomo_mcppre.solve.claims.saturation import before_saturation
 from pyomo_mcppre.solve.incumbent import Candidate, Incumbent
 from pyomo_mcppre.solve.numerics.matrix import Array, inf_norm
 from pyomo_mcppre.solve.run import Run
