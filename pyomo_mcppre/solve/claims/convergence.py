@@ -88,7 +88,7 @@ def _is_plainly_near(here: Point, branch: BranchBounds) -> bool:
 
 def _has_faded(here: Point, end: Point) -> bool:
     """Whether a long way outwards has ended only because rounding hides what is left."""
-    has_grown = np.abs(end.x) > 2 * here.sizes
+    has_grown = np.abs(end.x) - np.abs(here.x) > 0.1 * here.sizes
     if end.nearest is None or not has_grown.any():
         return False
     beyond = Point(end.conditions, np.where(has_grown, 2 * end.x, end.x))

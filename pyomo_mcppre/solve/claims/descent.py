@@ -77,13 +77,13 @@ class DescentSearch:
         return self._here.conditions.branch(states, self._here.x, is_forgiving=True)
 
     def _at_breaks(self) -> Descent | None:
-        """At a kink or a jump one side says nothing of the other, so both are tried."""
+        """At a kink, a jump or a root one side says nothing of the other, so both are tried."""
         here, line = self._here, self._line
-        line.prices = np.zeros(len(here.values))
+        line.prices, line.trusts_prices = np.zeros(len(here.values)), False
         for j in here.stacked.variables_below(_at_their_break(here))[:_SINGLE_VARIABLES]:
             for sign in (1, -1):
                 step = sign * RADIUS * (np.arange(len(here.x)) == j)
-                branch = self._branch(self._states(step))
+                branch = self._branch(Point(here.conditions, here.x + step * here.sizes).states)
                 if branch and (descent := line.along(branch, step, 100 * self._enough)):
                     return descent
         return None
@@ -222,8 +222,10 @@ class DescentSearch:
 
 
 def _at_their_break(here: Point) -> Iterator[int]:
+    nodes = here.stacked.graph.nodes
+    yield from here.steep
     for number in here.stacked.breaks:
-        op, args, _ = here.stacked.graph.nodes[number]
+        op, args, _ = nodes[number]
         first, *others = (here.node_values[argument] for argument in args)
         is_step = op in ("floor", "ceil") and math.isfinite(first)
         nearest = round(first) if is_step else others[0] if others else 0.0

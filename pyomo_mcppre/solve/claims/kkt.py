@@ -19,6 +19,7 @@ _ACCURACY = 1e-5
 _MOVE = 5e-6
 # and by this share of the cost's unit.
 _NOISE = 1e-6
+_VANISHED = 1e-12  # of a function's slopes, beside the weights of its terms
 
 # The signs that the two multipliers of a pair with both sides zero may have.
 Signs = tuple[str, str]
@@ -39,6 +40,10 @@ class KktProgram:
         self._norms = np.concatenate((here.norms[:-1], here.sizes))
         distances = self._distances(zero, is_rough)
         self._allowed = distances <= BIACTIVE
+        # A gradient that is only rounding, as of x^3 beside 0, could balance any slope.
+        self._allowed[:count][(here.norms < _VANISHED * here.stacked.weights.row_norms())[:-1]] = (
+            False
+        )
         self._prices = np.where(self._allowed, distances, 0.0)
 
         rows = np.append(np.arange(count), -1)
@@ -63,7 +68,7 @@ class KktProgram:
         """The error as a share of what is allowed, and the multipliers that have it."""
         allowed = self._allowed.copy()
         for (body, side), sign, both in zip(self._places, self._signs, signs, strict=True):
-            allowed[body], allowed[side] = (("+" in s, "-" in s)[:: int(sign)] for s in both)
+            allowed[[body, side]] &= [("+" in s, "-" in s)[:: int(sign)] for s in both]
         errors = np.full(len(self._weights), INF)
         upper = np.concatenate((np.where(allowed.ravel(), INF, 0.0), errors))
         # HiGHS takes costs below 1e-7 for zero, which is too coarse for distances.

@@ -46,6 +46,8 @@ class LineSearch:
         size = min(abs(float(here.values[-1])), float(np.abs(self.gradient).sum()))
         self.scale = max(min(unit, 1.0), size)
         self.prices = np.zeros(len(here.values))
+        # Whether they tell, before the rows are restored, that a step gains nothing.
+        self.trusts_prices = True
         self.is_blocked = False
 
     def gain(self, there: Point, is_restored: bool = True) -> float:
@@ -78,7 +80,7 @@ class LineSearch:
         while True:
             trial = here.moved(branch, t * step)
             is_undefined &= not trial.is_defined
-            if trial.is_defined and self._counts(trial, is_restored=False):
+            if trial.is_defined and (not self.trusts_prices or self._counts(trial, False)):
                 there = here.restored(branch, trial)
                 if there and self._counts(there):
                     break
