@@ -38,7 +38,9 @@ class Propagation:
         # The rows that tightened each variable.
         self.causes: dict[int, dict[WorkRow, None]] = {}
         # In a square MCP, propagation can do no more than prove infeasibility.
-        self.effort = 5000 + (work.nonzeros // 8 if work.square else _PASSES * work.nonzeros)
+        # Before an NLP solver it seldom pays, and all of presolve follows if that solver fails.
+        is_brief = work.square or (work.options.adaptive and not work.has_integers)
+        self.effort = 5000 + (work.nonzeros // 8 if is_brief else _PASSES * work.nonzeros)
         self._assumed: dict[WorkRow, Interval] = {}
         self._trail: list[tuple[int, float, float]] | None = None
         self._queue: deque[WorkRow] = deque()
@@ -220,7 +222,7 @@ def clear_of_ends(
 
 def proved_bounds(problem: Problem) -> tuple[list[float], list[float]]:
     """Lower and upper bounds that every solution respects. Any will do if there is none."""
-    options = SimpleNamespace(tolerance=1e-9, timelimit=None)
+    options = SimpleNamespace(tolerance=1e-9, timelimit=None, adaptive=False)
     work = Workspace(problem.graph, options)
     lower = [variable.lower for variable in problem.variables]
     upper = [variable.upper for variable in problem.variables]
