@@ -115,6 +115,7 @@ def _presolve(
         raise _Refuted(traced(work, found.args[0])) from None
     work.cache.clear()
     work.original_entries.clear()
+    work.box_changes.clear()
     _note_idle_variables(work)
     reduced = export(work) if options.box_pairs else one_sided(export(work))
     counts = {name: work.counts[name] for name in RULE_NAMES if work.counts[name]}

@@ -14,6 +14,8 @@ Array = NDArray[Any]
 
 # The fixed cost of the calls to NumPy is that of looking at this many rows in Python.
 _FEWEST_ROWS = 40
+# More at a time would only take more memory.
+_MOST_ROWS = 10_000
 # Relative to a row's terms. It covers the rounding of a sum that is taken in another order.
 _MARGIN = 1e-11
 
@@ -63,8 +65,12 @@ def array_sieve(test: Callable[[Workspace, RowArrays], Any]) -> Sieve:
         linear = [row for row in rows if row.linear and not row.terms]
         if len(linear) < _FEWEST_ROWS:
             return rows
+        kept: list[WorkRow] = []
         with np.errstate(all="ignore"):
-            kept = list(compress(linear, test(work, RowArrays(work, linear)).tolist()))
+            for first in range(0, len(linear), _MOST_ROWS):
+                work.limit.check_time()
+                batch = linear[first : first + _MOST_ROWS]
+                kept += compress(batch, test(work, RowArrays(work, batch)).tolist())
         if len(linear) < len(rows):
             kept += [row for row in rows if row.terms or not row.linear]
         return kept
