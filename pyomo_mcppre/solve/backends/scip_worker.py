@@ -43,7 +43,7 @@ FORMULAS: dict[str, Callable[..., Any]] = {
 }
 _SECONDS_BETWEEN_BOUNDS = 0.25
 # The nodes between two local solves, and the seconds where nodes are slow.
-_LEAST_WAIT, _MOST_WAIT, _MOST_SECONDS = 32, 512, 1.5
+_LEAST_WAIT, _MOST_WAIT, _MOST_SECONDS = 32, 512, 0.75
 
 
 class Session:

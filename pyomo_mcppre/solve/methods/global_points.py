@@ -21,8 +21,10 @@ from pyomo_mcppre.solve.numerics.branch_and_bound import cutoff
 from pyomo_mcppre.solve.numerics.matrix import Array, inf_norm
 
 LocalSolver = Callable[[Part, Incumbent, Run], None]
-# A search that lasts gives this share of its time to the local solver, with pauses of some seconds.
-_RESTART_SHARE, _PATIENCE = 0.2, 1.0
+# A search that lasts gives the local solver a share of its time. The share is the relative gap,
+# within these limits: the less hope of a proof, the more points count.
+_RESTART_SHARES = 0.1, 0.5
+_PATIENCE, _PAUSE = 2.0, 0.5  # the seconds before the first, and between two
 # Of the time, for the first incumbent. A bound is worth little without one.
 _FIRST_SHARE = 0.75
 # The last polish may end this long after the deadline.
@@ -57,7 +59,7 @@ class PointPool:
         self.exact = self.rough = Candidate(self.nlp.task.x, cost=math.inf)
         self.diverged = self.has_run_locally = False
         self.floor = -math.inf  # a bound at this level is none
-        self._next_restart = math.inf
+        self._next_restart, self._rng = math.inf, np.random.default_rng(0)
         self._latest: Array | None = None
         self._bound, self._nodes, self._next_line = -math.inf, 0, 0.0
 
@@ -70,6 +72,11 @@ class PointPool:
         point = self.exact if self.exact.cost < math.inf else self.rough
         return self._program.lifted(point.x) if point.cost < math.inf else None
 
+    @property
+    def _gap(self) -> float:
+        cost = self.best.cost
+        return max(cost - self._bound, 0.0) / max(abs(cost), 1e-9) if cost < math.inf else math.inf
+
     @cached_property
     def is_relaxation_bounded(self) -> bool:
         return self.lp is not None and self.lp.is_relaxation_bounded()
@@ -81,11 +88,12 @@ class PointPool:
         part, began = self._part, time.perf_counter()
         if x is not None:
             part = Part(_starting_at(part, x), part.variables, part.subsolver)
-        share = _FIRST_SHARE if self.best.cost == math.inf else _RESTART_SHARE
-        with self._locally(began + share * self._run.left) as found:
+        share = float(np.clip(self._gap, *_RESTART_SHARES))
+        longest = (_FIRST_SHARE if self.best.cost == math.inf else share) * self._run.left
+        with self._locally(began + longest) as found:
             self._local(part, found, self._quiet)
         self.has_run_locally, now = True, time.perf_counter()
-        self._next_restart = now + max(_PATIENCE, (now - began) * (1 / _RESTART_SHARE - 1))
+        self._next_restart = now + max(_PAUSE, (now - began) * (1 / share - 1))
 
     def polish(self, look_for_ray: bool) -> None:
         """Solve on the branch of SCIP's latest point."""
@@ -116,7 +124,7 @@ class PointPool:
         if self._run.expired:
             return None
         if self._next_restart == math.inf:
-            self._next_restart = time.perf_counter() + 2 * _PATIENCE
+            self._next_restart = time.perf_counter() + _PATIENCE
         before, x = self.best.cost, np.array(values[: len(self._mpcc.variables)])
         deadline = time.perf_counter() + self._run.left / 10
         if self._latest is not None:
@@ -132,7 +140,7 @@ class PointPool:
             if self.exact.cost == math.inf and not self.has_run_locally:
                 self.solve_locally()
             elif time.perf_counter() >= self._next_restart:
-                self.solve_locally(x if self.has_run_locally else None)
+                self.solve_locally(self._crossed(x) if self.has_run_locally else None)
         return self.start if self._is_better(self.exact.cost, before) else None
 
     def add(self, x: Array | None, is_exact: bool) -> None:
@@ -151,6 +159,11 @@ class PointPool:
             self.rough = point
         if self._is_better(cost, before):
             self._say()
+
+    def _crossed(self, x: Array) -> Array:
+        """Half of the best point's values in x. Nearby nodes have much the same relaxation."""
+        is_kept = self._rng.random(len(x)) < 0.5 * (self.best.cost < math.inf)
+        return np.where(is_kept, self.best.x, x)
 
     def _is_better(self, cost: float, other: float) -> bool:
         return cost * self._program.scale < cutoff(other * self._program.scale, 1e-7)
@@ -182,10 +195,9 @@ class PointPool:
             return
         self._next_line = time.perf_counter() + _SECONDS_BETWEEN_LINES
         cost, bound, sense = self.best.cost, min(self._bound, self.best.cost), self.nlp.sense
-        gap = (cost - bound) / max(abs(cost), 1e-9) if cost < math.inf else math.inf
         self._run.say(
             f"{self._label}{self._nodes:>8} nodes   incumbent {sense * cost:<16.9g} "
-            f"bound {sense * bound:<16.9g} gap {gap:.2%}"
+            f"bound {sense * bound:<16.9g} gap {self._gap:.2%}"
         )
 
 
