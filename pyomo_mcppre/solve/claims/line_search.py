@@ -62,7 +62,8 @@ class LineSearch:
             (self._weights, here.terms, there.terms),
         ):
             moved = (weights != 0) & (np.abs(old - new) > ROUNDING * np.abs(old))
-            gain += weights[moved] @ (old - new)[moved]
+            gains = np.nan_to_num(weights * (old - new))
+            gain += np.where(moved, gains, np.minimum(gains, 0.0)).sum()
             noise += np.abs(weights[moved]) @ (np.abs(old) + np.abs(new))[moved]
         drift = float(self.prices @ (there.values - here.values))
         touched = times_sizes(here.jacobian, there.x - here.x) + np.abs(there.values - here.values)

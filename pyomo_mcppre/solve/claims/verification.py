@@ -35,6 +35,8 @@ Attempt = Callable[[Problem, bool], Incumbent | None]
 
 # A point that is found as time runs out may still be verified for so many seconds.
 _GRACE = 0.4
+# The slopes of a cost of this size may overflow.
+_OVERFLOWING = 1e100
 _LARGE = 200  # variables
 _STEPS, _SOLVES, _FAILURES = 30, 6, 10
 # A gain of this share of the cost's size is worth another solve, and not only another step.
@@ -166,6 +168,8 @@ class PointVerifier:
         if descent is None and (found.diverged or not found.best.converged):
             return None
         for _ in range(_STEPS):
+            if found.best.cost < -_OVERFLOWING:
+                return Doubt("It may be unbounded: the objective is too large to be verified.")
             if descent is None:
                 search = DescentSearch(self._here, self._limited)
                 descent = search.find()
