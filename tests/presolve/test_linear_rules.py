@@ -3,6 +3,7 @@
 import random
 
 import enumeration
+import highspy
 import pyomo.environ as pyo
 import pytest
 from presolving import add, model_with, presolve, solved
@@ -67,6 +68,18 @@ def test_a_weighted_sum_of_rows_proves_infeasibility():
     with pytest.raises(InfeasibleError, match="weighted sum") as proof:
         presolve(three_rows(1.9))
     assert all(f"'{name}'" in str(proof.value) for name in "abc")
+
+
+def test_the_proof_leaves_the_users_own_highs_its_choice_of_threads():
+    highspy.Highs.resetGlobalScheduler(True)
+    presolve(three_rows(2), rules="farkas_proof")
+    highs = highspy.Highs()
+    highs.silent()
+    highs.setOptionValue("threads", 3)
+    highs.addVar(0, 1)
+    status = highs.run()
+    highspy.Highs.resetGlobalScheduler(True)
+    assert status == highspy.HighsStatus.kOk
 
 
 @pytest.mark.parametrize("level", [2, 2 - 5e-7])

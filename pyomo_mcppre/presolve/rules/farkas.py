@@ -1,6 +1,7 @@
 """Infeasibility that no single row shows, but a weighted sum of the linear rows does."""
 
 from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -28,7 +29,9 @@ def farkas_proof(work: Workspace) -> None:
     rows = [r for r in work.rows if r.linear and not r.terms and (r.lower, r.upper) != EVERYTHING]
     iterations = _SIMPLEX_WORK // (1 + sum(len(row.linear) for row in rows))
     if len(rows) > 1 and iterations >= _ITERATIONS_PER_ROW * len(rows):
-        weights = _dual_ray(work, rows, iterations)
+        # HiGHS fixes its number of workers for each thread that calls it. The user's stays free.
+        with ThreadPoolExecutor(1) as thread:
+            weights = thread.submit(_dual_ray, work, rows, iterations).result()
         if weights and _contradict(work, weights):
             work.infeasible("a weighted sum of {} and other rows cannot hold", *weights)
 
@@ -43,6 +46,7 @@ def _dual_ray(work: Workspace, rows: list[WorkRow], iterations: int) -> dict[Wor
     highs = highspy.Highs()
     highs.silent()
     highs.setOptionValue("presolve", "off")
+    highs.setOptionValue("threads", 1)
     highs.setOptionValue("simplex_iteration_limit", iterations)
     highs.addVars(len(used), lower, upper)
     matrix = len(columns), arrays.starts.astype(np.int32), columns.astype(np.int32), arrays.values
