@@ -42,6 +42,9 @@ _RESTARTS: list[Method] = [replace(_NEWTONS[k % 4], reach=10.0 ** (k % 3)) for k
 _UNSOLVED_MCP = on.SQUARE & ~on.SOLVED
 # A start that passes the test is still improved, unless it is as exact as a method would be.
 _OPEN_MCP = on.SQUARE & ~on.SETTLED
+_PROXIMAL: list[Method] = [
+    InteriorPoint(fitted, proximal) for proximal in (1e-3, 1e-4) for fitted in (True, False)
+]
 # As in contact with friction. On optimality conditions, short steps are no sign of trouble.
 _MAY_FOLD = on.AFFINE & ~on.DOMINANT & ~on.MIRRORED & ~on.MONOTONE
 _LOOSE = Scholtes(100.0, barrier=0.003, natural_units=True, iterations=300)
@@ -51,12 +54,12 @@ STRATEGY = [
     Step(~on.SOLVED, [GivenStart()]),
     Step(_OPEN_MCP & on.RESUMED, [Newton(smoothing=0.0, iterations=10)]),
     Step(_OPEN_MCP, [LpSimplex()]),
-    Step(_OPEN_MCP & _MAY_FOLD, [InteriorPoint(proximal=True)]),
+    Step(_OPEN_MCP & _MAY_FOLD, _PROXIMAL),
     Step(_OPEN_MCP & (on.AFFINE | on.COLD), [InteriorPoint()]),
     # A monotone problem with a feasible point has a solution, so this one may have neither.
     Step(_UNSOLVED_MCP & on.MONOTONE, [ElasticLp(), InteriorPoint(exact=True)]),
     Step(_OPEN_MCP & on.AFFINE, [InteriorPoint(fitted=False)]),
-    Step(_OPEN_MCP, [_NEWTONS[0], InteriorPoint(proximal=True, exact=True), Lemke()]),
+    Step(_OPEN_MCP, [_NEWTONS[0], InteriorPoint(proximal=1e-3, exact=True), Lemke()]),
     Step(_OPEN_MCP & ~on.AFFINE, [*_NEWTONS[1:3]]),
     Step(_UNSOLVED_MCP & ~on.MONOTONE, [DouglasRachford()]),
     Step(on.SQUARE & on.SOLVED & ~on.ACCURATE, [Newton(0.0, from_best=True, patience=2)]),

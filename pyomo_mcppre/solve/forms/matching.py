@@ -80,6 +80,7 @@ def matched(graph: Graph, pairs: list[Pair], variables: list[int]) -> list[Pair]
 
     column = _transposed_columns(matrix.without_zeros(), has_own, places_in)
     pairs = [pairs[row] for row in column.argsort()]
+    check_time()
     signs = _signs(
         matrix.moved(column, np.arange(size), matrix.shape), is_equation[column.argsort()]
     )
@@ -128,6 +129,7 @@ def _transposed_columns(
     ):
         rows[i].linear[j] = columns[j][rows[i]] = c
     free, known = np.flatnonzero(~has_own).tolist(), set(np.flatnonzero(has_own).tolist())
+    check_time()
     match_transposed(
         [rows[i] for i in free], free, known, columns, lambda r, j: setattr(r, "variable", j)
     )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_mcppre.clock import check_time
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.problem import Pair, Problem
 from pyomo_mcppre.solve.forms.matching import matched, without_spare_equations
@@ -48,6 +49,7 @@ def as_mcp(problem: Problem, variables: list[int]) -> Mcp | None:
             checked.append(Pair(row.source, row.function, row.lower, row.upper, Function()))
     if not sum(not pair.is_equation for pair in pairs) <= len(variables) <= len(pairs):
         return None
+    check_time()
     pairs, spare = without_spare_equations(problem.graph, pairs, variables)
     return Mcp(problem, matched(problem.graph, pairs, variables), checked + spare, variables)
 
@@ -78,6 +80,7 @@ class Mcp:
             [pair.body.plain_variable() == j for pair, j in zip(pairs, variables, strict=True)]
         )
         self._functions = [pair.function for pair in pairs] + [pair.body for pair in pairs]
+        check_time()
         self._sides = VectorFunction(problem.graph, self._functions, variables)
         self.is_affine = self._sides.is_affine
         # Whether each box is on a variable of its own.

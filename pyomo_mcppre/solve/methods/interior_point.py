@@ -23,7 +23,7 @@ class InteriorPoint(Method):
 
     name = "interior"
     fitted: bool = True  # or else the units as written are only balanced
-    proximal: bool = False  # add a proximal term after short steps
+    proximal: float = 0.0  # the least proximal term after a short step
     exact: bool = False  # slower: hardly shift the diagonal, and exchange rows where that helps
 
     def objection(self, part: Part) -> str:

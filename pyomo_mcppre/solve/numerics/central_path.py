@@ -20,7 +20,7 @@ _CENTRALITY_CORRECTORS = 3
 _SHIFT, _LEAST_SHIFT = 1e-7, 1e-12
 # The proximal term grows after a short step, from its first value, and shrinks after a long one.
 _SHORT, _LONG = 0.4, 0.7
-_FIRST_PROXIMAL, _GROWTH, _DECAY = 1e-3, 4.0, 3.0
+_GROWTH, _DECAY = 4.0, 3.0
 _BACKTRACKING = 0.6
 # On the diagonal, this holds a variable still without a change of pattern.
 _HELD = 1e30
@@ -51,10 +51,10 @@ class CentralPath:
     therefore taken for F(x) + proximal (x - the last x), which a large enough term makes monotone.
     """
 
-    def __init__(self, problem: BoxProblem, proximal: bool, exact: bool) -> None:
+    def __init__(self, problem: BoxProblem, proximal: float, exact: bool) -> None:
         self.problem, self.shift = problem, _LEAST_SHIFT if exact else _SHIFT
         self.proximal = 0.0
-        self.first_proximal = _FIRST_PROXIMAL if proximal else 0.0
+        self.first_proximal = proximal
         self.size = len(problem.lower)
         low, high = (np.flatnonzero(np.isfinite(side)) for side in (problem.lower, problem.upper))
         self.owner = np.concatenate((low, high))
@@ -81,7 +81,7 @@ class CentralPath:
             self.begin_by_least_squares()
         else:
             self.begin_inside(start)
-        tried, record, idle, stalls = np.zeros(0), np.inf, 0, 0
+        tried, next_try, record, idle, stalls = np.zeros(0), np.inf, np.inf, 0, 0
         for _ in range(_ITERATIONS):
             slacks, duals = self.slacks, self.duals
             stalls = stalls + 1 if self.advance() < 1e-3 else 0
@@ -91,8 +91,8 @@ class CentralPath:
             ratios = self.slacks / slacks, self.duals / duals
             decided = (np.minimum(*ratios) < 0.3) & (np.maximum(*ratios) > 0.6)
             active, mu = ratios[0] < 0.5 * ratios[1], (self.slacks * self.duals).mean()
-            if (decided.all() or mu < 1e-8) and not np.array_equal(active, tried):
-                tried = active
+            if (decided.all() or mu < 1e-8) and mu < next_try and not np.array_equal(active, tried):
+                tried, next_try = active, mu / 3
                 with suppress(np.linalg.LinAlgError):
                     yield self.finish(active)
             merit = mu + np.abs(self.infeasibility(self.linear.function(self.x), self.duals)).mean()

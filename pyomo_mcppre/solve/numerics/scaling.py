@@ -7,6 +7,7 @@ so that the largest in each row and column is 1, after Ruiz.
 
 import numpy as np
 
+from pyomo_mcppre.clock import check_time
 from pyomo_mcppre.solve.numerics.matrix import Array, Matrix, scatter_add
 
 # The most that a row may add up to, in multiples of its diagonal, if that is to dominate it.
@@ -55,6 +56,7 @@ def fitted_sizes(jacobian: Matrix, x: Array, values: Array) -> tuple[Array, Arra
     )
     logs, fitted, weights = np.log(ratios), np.zeros(typical + 1), trust
     for _ in range(_FITS):
+        check_time()
         fitted = _least_squares(heads, tails, logs, weights, fitted)
         # A number that stays tiny in any units says little about them.
         weights = trust / (1 + np.minimum(logs - fitted[heads] + fitted[tails], 0.0) ** 2 / 4)
