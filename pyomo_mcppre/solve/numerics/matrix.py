@@ -82,7 +82,10 @@ class Matrix:
         return keys[np.searchsorted(keys, mirrors)] == mirrors
 
     def without_zeros(self) -> Matrix:
-        kept = self.data != 0
+        return self.selected(self.data != 0)
+
+    def selected(self, kept: Array) -> Matrix:
+        """The entries that a mask keeps."""
         return Matrix(self.rows[kept], self.columns[kept], self.data[kept], self.shape)
 
     def magnitudes(self) -> Matrix:

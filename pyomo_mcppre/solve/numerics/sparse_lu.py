@@ -46,9 +46,7 @@ class SparseLu:
         self._pivoting = pivoting
         block = ordering.triangular_blocks(pattern)
         within = block[pattern.rows] == block[pattern.columns]
-        inner = Matrix(
-            *(a[within] for a in (pattern.rows, pattern.columns, pattern.data)), pattern.shape
-        )
+        inner = pattern.selected(within)
         place, self.operations = (
             ordering.for_row_pivots(inner) if pivoting else ordering.for_diagonal_pivots(inner)
         )
