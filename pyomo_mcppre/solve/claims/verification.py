@@ -23,7 +23,7 @@ from pyomo_mcppre.solve.claims.convergence import (
 )
 from pyomo_mcppre.solve.claims.descent import DescentSearch
 from pyomo_mcppre.solve.claims.lifting import Lifting
-from pyomo_mcppre.solve.claims.line_search import GAIN, Descent, LineSearch
+from pyomo_mcppre.solve.claims.line_search import GAIN, RADIUS, Descent, LineSearch
 from pyomo_mcppre.solve.claims.restarts import anchored, confined, started_at
 from pyomo_mcppre.solve.claims.saturation import before_saturation
 from pyomo_mcppre.solve.incumbent import Candidate, Incumbent
@@ -197,6 +197,10 @@ class PointVerifier:
         """That the cost is flat only because rounding hides how it goes on falling."""
         if earlier := self._before_saturation():
             descent = DescentSearch(earlier, self._limited).find()
+            if descent and descent.runs_off is None and earlier.nearest:
+                # Another variable may have cut that search short.
+                outwards = RADIUS * np.sign(self._here.x - earlier.x)
+                descent = LineSearch(earlier).along(earlier.nearest, outwards, 0.0)
             if descent and descent.runs_off is not None:
                 return Doubt(remarks.descends(self._problem, earlier.x, descent))
         return None
