@@ -183,7 +183,8 @@ class Planted:
     def descent(self):
         """A direction that stays as feasible, and gains in proportion to the step or its square."""
         x, rng = [variable.value for variable in self.free], self.rng
-        sizes = [max(abs(v.value), self.units[v.index()]) for v in self.free]
+        # Longer steps would pass over the ripples of a sine, in which there are true minima.
+        sizes = [self.units[v.index()] for v in self.free]
         self.place(x)
         allowed, cost = self.violations(), number(self.cost)
         allowed[len(self.model.x) + len(self.model.c) - 1] += 1e-6 * len(self.defined)

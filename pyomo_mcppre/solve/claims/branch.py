@@ -180,6 +180,9 @@ class Point(Expansion):
             nearer = np.where(values - branch.low < branch.high - values, branch.low, branch.high)
             rows, errors = rows | held, np.where(held, values - nearer, errors)
         inside = (branch.lower < x) & (x < branch.upper)
+        # An equation without a slope, as x^2 = 0, would not stop its variables from breaking it.
+        for row in np.flatnonzero(rows & (errors == 0) & (self.norms <= 1e-300)).tolist():
+            inside[self.stacked.variables_below(self.stacked.functions[row].terms)] = False
         step, is_enough = Face(self.slopes, rows, inside).step(errors)
         is_enough &= inf_norm(step) <= _LEVERAGE * inf_norm(errors / self.norms)
         if not is_enough or (errors != 0)[_without(self.slopes, inside)].any():
