@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from planted import BINARY, GRID
+from planted_solutions import BINARY, GRID
 from presolving import add, model_with
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core.expr import identify_variables

@@ -6,7 +6,7 @@ import random
 
 import planted
 import pytest
-from planted import BINARY, BOUNDS, GRID, random_expression
+from planted_solutions import BINARY, BOUNDS, GRID, random_expression
 from presolving import add, model_with
 
 from pyomo_mcppre.model.read import read

@@ -10,6 +10,7 @@ from pyomo_mcppre.solve.barrier.iteration import BarrierIteration, Targets
 from pyomo_mcppre.solve.barrier.newton_system import NewtonSystem
 from pyomo_mcppre.solve.barrier.slack_form import SlackForm
 from pyomo_mcppre.solve.forms.nlp import Nlp, NlpResult, Task
+from pyomo_mcppre.solve.numerics.matrix import Array
 from pyomo_mcppre.solve.run import Run
 
 
@@ -30,6 +31,7 @@ class Barrier:
         options, x = ipopt_options(task, self._run), self._nlp.smooth_start(task)
         targets = Targets(**{f.name: options[f.name] for f in fields(Targets) if f.name in options})
         form = SlackForm(self._nlp, task, x, targets.bound_relax_factor)
+        start: tuple[Array, ...]
         if task.warm and task.warm.row_multipliers is not None:
             start = form.warm_start(x, task.warm, targets.mu_init)
         else:

@@ -49,12 +49,13 @@ class BarrierIteration:
         self, form: SlackForm, system: NewtonSystem, targets: Targets, w: Array, *duals: Array
     ) -> None:
         self._form, self._system, self._targets = form, system, targets
-        self.y, self.z = duals or (np.zeros(form.m), np.ones(len(form.bounded)))
+        self.y: Array = duals[0] if duals else np.zeros(form.m)
+        self.z: Array = duals[1] if duals else np.ones(len(form.bounded))
         self._is_cold, self._usual_y = not duals, max(inf_norm(self.y), 10.0)
         self._move_to(Iterate(form, w))
         theta = max(self.point.theta, 1.0)
         self._filter = Filter(1e-4 * theta, 1e4 * theta)
-        self._mu = targets.mu_init
+        self._mu, self._most_broken = targets.mu_init, 0.0
         self.iterations = self._short_steps = self._idle_steps = self._raises = 0
 
     def run(self, is_over: Callable[[], bool]) -> str:

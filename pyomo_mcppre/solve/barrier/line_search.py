@@ -16,7 +16,7 @@ _GAMMA_THETA, _GAMMA_PHI, _ETA_PHI, _S_THETA, _S_PHI = 1e-5, 1e-8, 1e-8, 1.1, 2.
 _KAPPA_SOC, _P_MAX = 0.99, 4
 KAPPA_D = 1e-5
 _HALVINGS = 12
-_ROUNDING = 10 * np.finfo(float).eps
+_ROUNDING = 10 * float(np.finfo(float).eps)
 
 
 class Iterate:

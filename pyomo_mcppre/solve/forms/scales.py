@@ -7,6 +7,7 @@ function is evaluated, and a change of the user's units changes the result by ju
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +29,7 @@ _OF_A_NUMBER = frozenset(
 
 # The logarithm of a unit: a constant, and multiples of unknowns.
 Monomial = tuple[float, tuple[tuple[int, float], ...]]
+_Weighted = Iterable[tuple[int, float]]
 _ONE: Monomial = (0.0, ())
 
 
@@ -97,12 +99,12 @@ class _Equations:
         if size := max((abs(value) for value in values if math.isfinite(value)), default=0.0):
             self._given.append((unknown, math.log(size), side))
 
-    def total(self, constant: float, linear, nonlinear) -> int:
+    def total(self, constant: float, linear: _Weighted, nonlinear: _Weighted) -> int:
         """The unknown of a new sum."""
         self.give(self._unknowns, constant)
         return self._sum(self._scaled(linear, nonlinear))
 
-    def _scaled(self, linear, nonlinear) -> list[Monomial]:
+    def _scaled(self, linear: _Weighted, nonlinear: _Weighted) -> list[Monomial]:
         log, of, column_of = math.log, self._of, self._column_of
         terms = [(log(abs(c)), ((column_of[j], 1.0),)) for j, c in linear if c]
         return terms + [(log(abs(c)) + of[k][0], of[k][1]) for k, c in nonlinear if c]
@@ -131,7 +133,7 @@ class _Equations:
         if op == "pow" and (exponent := self._graph.constant(args[1])) is not None:
             powers = (exponent,)
         if powers:
-            constant, factors = 0.0, []
+            constant, factors = 0.0, list[tuple[int, float]]()
             for part, power in zip(parts, powers, strict=False):
                 constant += power * part[0]
                 factors += part[1] if power == 1 else [(u, power * p) for u, p in part[1]]

@@ -85,8 +85,8 @@ class Lpec(Method):
         )
 
         def descend(held: Array) -> Array | None:
-            bounds = (np.clip((end - x) / units, -1.0, 1.0) for end in mpcc.closed(*box, held))
-            found = program.minimise(costs * units, *bounds, run)
+            low, high = (np.clip((end - x) / units, -1.0, 1.0) for end in mpcc.closed(*box, held))
+            found = program.minimise(costs * units, low, high, run)
             step = found.x * units if found.status == "solved" and found.x is not None else None
             return step if step is not None and costs @ step < -enough else None
 

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from pyomo_mcppre.solve.evidence import NEAR
 from pyomo_mcppre.solve.forms.nlp import NlpResult, Task
 from pyomo_mcppre.solve.forms.subproblems import NlpSubproblems
@@ -71,8 +73,8 @@ class Scholtes(Method):
                 return floor
             if result.converged and inf_norm(errors) <= self.near_branch:
                 is_new = branch.finish(result, part, own, run)
-                # No branch nearby can be better than the relaxation.
-                if own.cost < math.inf and (evidence.below(own.cost) <= floor or not is_new):
+                limit = floor + _loss_to_come(task, result, part)
+                if own.cost < math.inf and (evidence.below(own.cost) <= limit or not is_new):
                     break
                 misses += own.cost == math.inf
                 if misses >= self.misses and to_beat < math.inf:
@@ -134,3 +136,11 @@ class Scholtes(Method):
         if (target := self.barrier * min(mu, 1 / 3)) > 1e-10:
             tuning |= NlpSubproblems.until_barrier(target)
         return tuning
+
+
+def _loss_to_come(task: Task, result: NlpResult, part: Part) -> float:
+    """How much the cost rises on this path as mu goes to 0, if it does so like sqrt(mu)."""
+    if result.row_multipliers is None:
+        return 0.0
+    plain = len(part.mpcc.problem.rows)
+    return 2 * float(np.maximum(result.row_multipliers[plain:], 0.0) @ task.row_upper[plain:])
