@@ -52,6 +52,13 @@ def _is_bounded(part: Part, incumbent: Incumbent, run: Run) -> bool:
     return part.nlps.evidence(run).is_bounded(incumbent.best.cost)
 
 
+def gap_over(share: float) -> When:
+    def holds(part: Part, incumbent: Incumbent, run: Run) -> bool:
+        return part.nlps.evidence(run).is_far(incumbent.cost, share)
+
+    return When(f"gap over {share:.0%}", holds)
+
+
 SQUARE = When("square", lambda part, *_: part.mcp)
 AFFINE = When("affine", lambda part, *_: part.square.lcp)
 MONOTONE = When("monotone", lambda part, *_: (lcp := part.square.lcp) and lcp.is_monotone)
@@ -65,7 +72,6 @@ PAIRS = When("pairs", lambda part, *_: part.mpcc.pairs)
 COLD = When("cold", lambda part, *_: part.square.starts_on_bounds)
 SMALL_TREE = When("small tree", lambda part, incumbent, run: NeighbourSearch().can_dive(part, run))
 TRUSTED = When("trusted", _is_trusted)
-FAR = When("far", lambda part, best, run: part.nlps.evidence(run).is_far(best.cost))
 BOUNDED = When("bounded", _is_bounded)
 BUILT_IN = When("built-in subsolver", lambda part, *_: part.subsolver.is_built_in)
 DEFAULT = When("default subsolver", lambda part, *_: part.subsolver.is_default)

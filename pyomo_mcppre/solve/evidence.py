@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 GAP, NEAR = 1e-4, 1e-3
 # Homotopies that end within this share of each other agree.
 _AGREED = 0.02
-_FAR = 0.25
 
 
 @dataclass
@@ -34,9 +33,9 @@ class Evidence:
     def is_bounded(self, cost: float) -> bool:
         return self.below(cost, NEAR) <= self.relaxed
 
-    def is_far(self, cost: float) -> bool:
-        """Whether the pairs cost so much that another path may well lead somewhere much better."""
-        return not self.below(cost, _FAR) <= self.loosest < math.inf
+    def is_far(self, cost: float, share: float) -> bool:
+        """Whether the pairs cost so much that another path may be better by that share."""
+        return not self.below(cost, share) <= self.loosest < math.inf
 
     def supports(self, cost: float) -> bool:
         """The relaxed problem is hardly better, two homotopies agree, or branching has looked."""

@@ -4,7 +4,7 @@ import itertools
 import math
 import random
 
-import planted
+import planted_solutions
 import pytest
 from planted_solutions import BINARY, BOUNDS, GRID, random_expression
 from presolving import add, model_with
@@ -98,7 +98,7 @@ def test_the_range_on_a_ray_holds_its_samples_and_its_limit():
 
 
 def test_no_fault_in_random_nonlinear_models_and_every_nonlinear_rule_fires():
-    totals, faults = planted.run(0, 800)
+    totals, faults = planted_solutions.run(0, 800)
     assert not faults
     fired = {
         "any_functions": ("quadratic_singletons", "implied_bounds", "presolve_blocks"),
