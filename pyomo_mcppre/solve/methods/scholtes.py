@@ -44,9 +44,13 @@ class Scholtes(Method):
     def solve(self, part: Part, incumbent: Incumbent, run: Run) -> None:
         # Its own point tells when to stop, not one that another method has found.
         own = Incumbent(Candidate(incumbent.best.x), incumbent.tolerance, incumbent.has_objective)
+        deadline = run.deadline
+        if incumbent.is_solved and deadline < math.inf:
+            run.deadline -= run.left / 3  # a second opinion must leave time to verify the first
         try:
             end = self._follow(part, own, incumbent.cost, run)
         finally:
+            run.deadline = deadline
             incumbent.merge(own)
         part.nlps.evidence(run).ends.append(own.best.cost if own.is_solved else end)
 
