@@ -11,6 +11,7 @@ import contextlib
 import csv
 import importlib
 import json
+import logging
 import multiprocessing
 import os
 import random
@@ -155,6 +156,7 @@ def warm_up(args):
 
 def main():
     args = parse()
+    logging.disable(logging.WARNING)
     sys.path.insert(0, str(args.shared))
     for module in ("pyomo.environ", "referee", "pyomo_mcppre"):
         importlib.import_module(module)

@@ -200,14 +200,18 @@ class Call:
                 for sentence in idle_suffixes(model, again.outline, {}):
                     run.warn(sentence)
                 return again.conclusion
+        began, allowed = time.perf_counter(), run.left
         try:
-            with until(max(run.deadline, time.perf_counter() + _READING_GRACE)):
+            with until(max(run.deadline, began + _READING_GRACE)):
                 reading, self._game = read_game(model)
         except InfeasibleError as proof:
             return refuted(proof)
         except OutOfTime:
             message = "Time ran out while the model was being read. Give a longer timelimit."
             return SolveResult(TerminationCondition.maxTimeLimit, message)
+        # Measuring the last point and loading it take about as long as reading did. That may run
+        # a little past the limit, and the methods leave time for the rest.
+        run.deadline -= max(time.perf_counter() - began - _READING_GRACE - allowed / 20, 0.0)
         from pyomo_mcppre.solve.driver import Driver
 
         self.problem = problem = reading.problem
