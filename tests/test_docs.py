@@ -50,6 +50,34 @@ def test_links_lead_to_files(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@each_page
+def test_links_lead_to_headings(page):
+    links = re.findall(r"\]\(([\w./]*)#([^)]+)\)", page.read_text(encoding="utf-8"))
+    assert [(f, a) for f, a in links if a not in anchors(page.parent / (f or page.name))] == []
+
+
+def test_the_readme_lists_every_page():
+    listed = re.findall(r"^\| \[.*?\]\((.*?)\)", PAGES[0].read_text(encoding="utf-8"), re.MULTILINE)
+    assert {ROOT / name for name in listed} == set(PAGES[1:])
+
+
+def test_the_sample_log(capsys):
+    def shape(log):
+        """Without the numbers of the solves, or how many each method takes."""
+        lines = (re.sub(r"^(\w+) .*\de[-+]\d\d .*", r"\1", line) for line in log.splitlines())
+        return list(dict.fromkeys(lines))
+
+    page = ROOT / "docs" / "solver.md"
+    exec(python_blocks(page)[0], {})
+    sample = page.read_text(encoding="utf-8").split("```text\n")[1].split("```")[0]
+    assert shape(capsys.readouterr().out) == shape(sample)
+
+
 def documented_options(*headings):
     """Each option's default, and the text about its values."""
 
@@ -119,3 +147,8 @@ def test_the_table_of_methods():
     rows = table_rows("solver.md", "One method alone")
     documented = {name.strip("`"): kind.strip("`") for name, kind, _ in rows}
     assert documented == {name: type(alone(name)[0].methods[0]).__name__ for name in NAMES}
+
+
+def test_the_values_of_the_option_method():
+    values = documented_options("Solver")["method"][1]
+    assert set(re.findall(r"`(\w+)`", values)) == {"auto", *NAMES, "reformulation"}
