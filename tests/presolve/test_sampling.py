@@ -10,6 +10,7 @@ from planted_solutions import BINARY, BOUNDS, GRID, random_expression
 from presolving import add, model_with
 
 from pyomo_mcppre.model.read import read
+from pyomo_mcppre.presolve.rules import RULE_NAMES
 from pyomo_mcppre.problem.evaluation import Evaluator
 from pyomo_mcppre.problem.intervals import Ranges
 from pyomo_mcppre.problem.limits import limit_of, range_on_ray
@@ -97,8 +98,8 @@ def test_the_range_on_a_ray_holds_its_samples_and_its_limit():
     assert sum(check_tail(random.Random(seed)) for seed in range(600)) > 100
 
 
-def test_no_fault_in_random_nonlinear_models_and_every_nonlinear_rule_fires():
-    totals, faults = planted_solutions.run(0, 800)
+def test_no_fault_in_random_nonlinear_models_and_every_rule_fires():
+    totals, faults = planted_solutions.run(0, 1300)
     assert not faults
     fired = {
         "any_functions": ("quadratic_singletons", "implied_bounds", "presolve_blocks"),
@@ -106,7 +107,12 @@ def test_no_fault_in_random_nonlinear_models_and_every_nonlinear_rule_fires():
         "split_domains": ("unions", "best_points"),
         "block_of_two": ("presolve_blocks", "postsolve_blocks"),
         "implied_ranges": ("function_signs", "redundant_rows"),
+        "overlapping_rows": ("dominated_rows", "nonzero_cancellation"),
     }
     assert all(totals[f"{kind}: {name}"] for kind, names in fired.items() for name in names)
+    assert {name for name in RULE_NAMES if not totals[name]} == {"farkas_proof"}  # it only refutes
     assert totals["infeasible"]
     assert totals["unbounded"]
+    # Refuting a feasible system would be among the faults.
+    assert totals["farkas_proof tried"] > 50
+    assert totals["farkas_proof refuted"]

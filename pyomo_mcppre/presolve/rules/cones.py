@@ -79,6 +79,7 @@ def _rewrite(work: Workspace, row: WorkRow, squares: Squares) -> None:
         height = _variable_for(work, row, "height", axis.scaled(1.0 if high > -low else -1.0))
     elif work.options.cones == "abs":
         height = _variable_for(work, row, "height", work.graph.apply("abs", axis))
+        work.variables[height].start = abs(work.start_of(axis))
     else:
         height = _either_half(work, row, axis, low, high)
     work.tighten(height, 0.0, INF)
