@@ -10,7 +10,7 @@ from typing import Any
 
 import pyomo.core.expr as expr
 from pyomo.common.collections import ComponentMap
-from pyomo.common.numeric_types import native_numeric_types, native_types
+from pyomo.common.numeric_types import native_numeric_types, native_types, value
 from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException, _diff_map
 
 from pyomo_mcppre.agents.players import Player
@@ -72,7 +72,10 @@ class Differentiator:
             elif isinstance(node, expr.Expr_ifExpression):
                 self._add_branches(node, total, into)
             else:
+                off = _zero_factor(total) if _is_steep_now(node) else None
                 for argument, slope in self._chain_rule(node, total):
+                    if off is not None:  # 0 * sqrt(x) has a slope at 0, but 0 / sqrt(x) no value
+                        slope = expr.Expr_if(off == 0, 0, slope)
                     weights.setdefault(id(argument), []).append(slope)
 
     def _arguments(self, node: Any) -> Sequence[Any]:
@@ -147,6 +150,32 @@ def _degree_of(node: Any, degrees: list[int]) -> int:
         or (isinstance(node, expr.Expr_ifExpression) and not degrees[0])
     )
     return max(degrees) if is_linear or not any(degrees) else _NONLINEAR
+
+
+def _is_steep_now(node: Any) -> bool:
+    if isinstance(node, expr.PowExpression):
+        return _is_datum(node.args[1]) and 0 < (value(node.args[1], exception=False) or 0) < 1
+    return isinstance(node, expr.UnaryFunctionExpression) and node.getname() in _STEEP
+
+
+def _zero_factor(weight: Any) -> Any:
+    """A factor that is data and is 0 at present, or None."""
+    todo = [weight]
+    while todo:
+        part = todo.pop()
+        if isinstance(part, (expr.ProductExpression, expr.NegationExpression)):
+            todo += part.args
+        elif isinstance(part, expr.DivisionExpression):
+            todo.append(part.args[0])
+        elif _is_datum(part) and value(part, exception=False) == 0:
+            return part
+    return None
+
+
+def _is_datum(part: Any) -> bool:
+    if part.__class__ in native_numeric_types or not part.is_potentially_variable():
+        return True
+    return part.is_variable_type() and part.fixed
 
 
 def _may_be_root(node: Any) -> bool:

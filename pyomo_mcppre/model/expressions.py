@@ -18,6 +18,7 @@ from pyomo_mcppre.clock import check_time
 from pyomo_mcppre.errors import brief
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.graph import Graph
+from pyomo_mcppre.problem.intervals import Ends, Ranges
 from pyomo_mcppre.problem.operations import OPERATIONS
 
 _PLAIN: Any = frozenset((float, int))
@@ -98,8 +99,12 @@ class ExpressionReader:
     Each `_add_...` method adds `scale * node` to `into`, or leaves its parts on the stack `todo`.
     """
 
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: Graph, bounds: tuple[Ends, Ends] | None = None) -> None:
+        """`bounds` hold in every solution, for the variables in the order in which they are met."""
         self.graph = graph
+        self._ranges = Ranges(graph, *bounds) if bounds else None
+        # Terms that were kept with the weight 0, since 0 * log(y) still says that y is positive.
+        self.weightless: set[int] = set()
         self.variables: list[Any] = []
         self.data: dict[int, tuple[Any, float]] = {}
         # The named Expressions that hold more than a number, by id.
@@ -295,8 +300,14 @@ class ExpressionReader:
         if (linear and not all(linear.values())) or (terms and not all(terms.values())):
             self.cancelled.update(self.graph.variables(function))
             linear = {j: c for j, c in linear.items() if c}
-            return Function(function.constant, linear, {k: w for k, w in terms.items() if w})
+            terms = {k: w for k, w in terms.items() if w or self._restricts(k)}
+            self.weightless.update(k for k, w in terms.items() if not w)
+            return Function(function.constant, linear, terms)
         return function
+
+    def _restricts(self, term: int) -> bool:
+        is_total = self.graph.is_total(Function(0.0, {}, {term: 1.0}))
+        return not is_total and (self._ranges is None or self._ranges(term) is None)
 
 
 # The method that reads each class of node. `_adder_of` enters a class when it is first met.

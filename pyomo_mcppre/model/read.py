@@ -1,7 +1,7 @@
 """Read a Pyomo block into a `Problem`, and refuse what makes no sense. Nothing is changed."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,6 +20,7 @@ from pyomo_mcppre.model.expressions import BadInput, ExpressionReader
 from pyomo_mcppre.model.sides import Side, read_sides, to_pair
 from pyomo_mcppre.model.transformed import marked_rows, retyped_pairs
 from pyomo_mcppre.problem.function import Function
+from pyomo_mcppre.problem.intervals import Ends, Ranges
 from pyomo_mcppre.problem.problem import Objective, Problem, Row, Variable
 from pyomo_mcppre.problem.sets import OrderedSet
 
@@ -47,14 +48,37 @@ class Reading:
 def read(block: Any, with_sides: bool = False, with_sets: bool = False) -> Reading:
     require_constructed(block)
     with PauseGC():
-        return _Reader(with_sides).read(block, with_sets)
+        return _read(lambda reader: reader.read(block, with_sets), with_sides)
 
 
 def read_conditions(components: list[Any]) -> Problem:
     """Just these constraints and pairs."""
     pairs = [part for part in components if isinstance(part, ComplementarityData)]
     rows = [part for part in components if not isinstance(part, ComplementarityData)]
-    return _Reader(with_sides=False).parts(pairs, rows, []).problem
+    return _read(lambda reader: reader.parts(pairs, rows, []), with_sides=False).problem
+
+
+def _read(action: Callable[["_Reader"], Reading], with_sides: bool) -> Reading:
+    """Reads again if the bounds, which come last, show that a term like 0 * sqrt(y) says nothing.
+
+    Left in, its slope would be undefined at y = 0.
+    """
+    reader = _Reader(with_sides)
+    reading = action(reader)
+    reader.warn_of_ignored_bounds()
+    if weightless := reader.expressions.weightless:
+        bounds = _bounds_and_boxes(reading.problem)
+        if any(map(Ranges(reading.problem.graph, *bounds), weightless)):
+            return action(_Reader(with_sides, bounds))
+    return reading
+
+
+def _bounds_and_boxes(problem: Problem) -> tuple[Ends, Ends]:
+    lower, upper = [v.lower for v in problem.variables], [v.upper for v in problem.variables]
+    for pair in problem.pairs:
+        if (j := pair.body.plain_variable()) is not None:
+            lower[j], upper[j] = max(lower[j], pair.lower), min(upper[j], pair.upper)
+    return lower, upper
 
 
 def require_constructed(block: Any) -> None:
@@ -81,10 +105,10 @@ def active_pairs(block: Any) -> Iterator[Any]:
 
 
 class _Reader:
-    def __init__(self, with_sides: bool) -> None:
+    def __init__(self, with_sides: bool, bounds: tuple[Ends, Ends] | None = None) -> None:
         self.problem = Problem()
         self.reading = Reading(self.problem)
-        self.expressions = ExpressionReader(self.problem.graph)
+        self.expressions = ExpressionReader(self.problem.graph, bounds)
         self.with_sides = with_sides
         self.ignored_bounds: list[Any] = []
         self.domains: dict[int, tuple[float, float, bool]] = {}
@@ -125,7 +149,6 @@ class _Reader:
                 if self.expressions.cancelled:
                     self.reading.cancelled.append((component, self.expressions.cancelled))
                     self.expressions.cancelled = set()
-        self.warn_of_ignored_bounds()
         self.reading.data = list(self.expressions.data.values())
         self.reading.named = list(self.expressions.named.values())
         return self.reading

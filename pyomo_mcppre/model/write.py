@@ -101,12 +101,18 @@ class ExpressionWriter:
     ) -> Any:
         symbols, monomial = self._symbols, expr.MonomialTermExpression
         parts = [symbols[j] if c == 1 else monomial((c, symbols[j])) for j, c in linear]
-        parts += [term if w == 1 else expr.ProductExpression((w, term)) for w, term in terms]
+        parts += [_weighted(w, term) for w, term in terms]
         if constant or not parts:
             parts.append(constant)
         if len(parts) == 1:
             return parts[0]
         return expr.SumExpression(parts) if terms else expr.LinearExpression(parts)
+
+
+def _weighted(weight: float, term: Any) -> Any:
+    if not weight:  # Pyomo's writers would drop 0 * log(y), and with it the domain
+        return expr.SumExpression([term, expr.NegationExpression((term,))])
+    return term if weight == 1 else expr.ProductExpression((weight, term))
 
 
 def relation(lower: Any, body: Any, upper: Any) -> Any:

@@ -37,7 +37,7 @@ class Node(NamedTuple):
 
 
 class Graph:
-    _has_jumps = False
+    _has_jumps = _has_zero_weights = False
 
     def __init__(self) -> None:
         self.nodes: list[Node] = []
@@ -139,6 +139,13 @@ class Graph:
         """Whether the function is sure to be defined everywhere."""
         return self._partial.isdisjoint(function.terms)
 
+    def has_zero_weight(self, function: Function) -> bool:
+        """Whether it holds a term such as 0 * log(y), which stays only for its domain."""
+        if not all(function.terms.values()):
+            return True
+        below = self.reachable(function.terms) if self._has_zero_weights else ()
+        return any(self.nodes[k].op == "sum" and not all(self.nodes[k].data.weights) for k in below)
+
     def is_under_jump(self, j: int, terms: Iterable[int]) -> bool:
         """Whether variable j is in the argument of a floor, a ceiling or a comparison."""
         below = self.reachable(terms) if self._has_jumps else ()
@@ -221,6 +228,8 @@ class Graph:
         numbers = Sum(
             function.constant, tuple(function.linear.items()), tuple(function.terms.values())
         )
+        if not all(numbers.weights):
+            self._has_zero_weights = True
         return self._intern(Node("sum", tuple(function.terms), numbers))
 
     def _intern(self, node: Node) -> int:

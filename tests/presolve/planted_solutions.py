@@ -33,6 +33,7 @@ GRID = [k / 4 for k in range(-12, 13)]
 BOUNDS = [FREE, UP, (None, 1), (0, 2), (-2, 1), (0.5, 3), (-3, -0.5), (-1, 1)]
 UNARY = [getattr(pyo, name) for name in INTRINSICS] + [abs, exp, log, sqrt]
 UNARY += [lambda a, p=p: a**p for p in (2, 2, 2, 2, 3, 4, -1, -2, 0.5, 1.5, -0.5)]
+UNARY += [lambda a: 0 * log(a), lambda a: 0 * sqrt(a) + a]
 UNARY += [lambda a: 2**a, lambda a: a * a, lambda a: Expr_if(a >= 0.3, sqrt(a), -a)]
 BINARY = [operator.mul, operator.mul, operator.truediv, operator.add, operator.sub, operator.pow]
 # Functions on y >= 0 that rise, saturate, level off, swing, or have a pole.
@@ -467,8 +468,6 @@ def check(rng, kind):
         for variable, value in zip(reduced.variables, y, strict=True):
             variable.source.set_value(value, skip_validation=True)
         log.postsolve(restore=False)
-        if not feasible and verdict.objective is not None and not has_value(model.objective):
-            continue  # the reader takes x * log(y) for 0 once x is fixed at 0
         x = [variable.source.value for variable in original.variables]
         back = residuals(original, x)
         assert back.residual <= tolerance * (1 + min(1e3, max(map(abs, x), default=0))), x

@@ -112,6 +112,8 @@ class Workspace(State):
         self._add(row, result, 1.0, max(scale, abs(result.constant)))
         self._index_terms(row)
         row.edited |= not before <= row.nonlinear.union(row.linear) or not row.length
+        # With x fixed at 0, other solvers would read x * log(y) as 0.
+        row.edited = row.edited or self.graph.has_zero_weight(row)
         row.version += 1
         self.touch(row)
 
