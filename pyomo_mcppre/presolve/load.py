@@ -139,5 +139,6 @@ def _add_auxiliary(work: Workspace, pair: Pair) -> int:
     """A variable for a pair that has none of its own. Export takes it out again."""
     j = work.add_variable(Variable(Derived(pair.source, "side")))
     definition = pair.body.copy().add(Function.of_variable(j), -1.0)
-    _add(work, Derived(pair.source, "definition"), definition, 0.0, 0.0).defines = j
+    row = work.definitions[j] = _add(work, Derived(pair.source, "definition"), definition, 0.0, 0.0)
+    row.defines = j
     return j

@@ -329,3 +329,10 @@ def test_a_multiplier_that_the_objective_uses_is_left_to_the_solver():
     add(m, (m.y - 3) ** 2, a=(m.x >= 0, 5 - m.y >= 0), b=(m.y >= 0, m.x >= 0))
     solved(m)
     assert values(m.x, m.y) == pytest.approx([0, 3], abs=1e-6)
+
+
+def test_the_side_of_a_settled_pair_is_substituted_like_any_equation():
+    m = model_with(a=(None, None), b=(0, 2), c=(0, 1), d=(0, 1), e=(0, 1))
+    cost = (m.b - m.c) ** 2 + (m.d - m.e) ** 2 + m.a
+    log = solved(add(m, cost, pair=(m.a + m.b - m.e >= 0, m.c + m.d + 1 >= 0)))
+    assert (log.after.variables, log.after.constraints, log.after.pairs) == (4, 0, 0)

@@ -73,6 +73,8 @@ class State:
         self.has_integers = False
         self.protected: set[int] = set()
         self.removed: set[int] = set()
+        # The equation that `defines` each auxiliary variable.
+        self.definitions: dict[int, WorkRow] = {}
         # The reduction that fixed each variable of a nonlinear term.
         self.fixed_in: dict[int, int] = {}
 

@@ -175,6 +175,7 @@ class Workspace(State):
         if row is not None and self.has_box(j):
             self.pair_up(j, row, -INF, INF)
             self._edited(row)
+            self._release_definition(j)
         self.lower[j], self.upper[j] = -INF, INF
         self._bounds_changed(j, relaxed=True)
 
@@ -271,6 +272,14 @@ class Workspace(State):
             row.variable, self.row_of[j] = NO_VAR, None
             self.box_lower[j], self.box_upper[j] = -INF, INF
             self._bounds_changed(j, relaxed=False)
+            self._release_definition(j)
+
+    def _release_definition(self, j: int) -> None:
+        """Rules spare the equation that defines a side of a pair, but only while that is a pair."""
+        if (row := self.definitions.pop(j, None)) is not None and row.alive:
+            row.defines, row.edited = NO_VAR, True
+            self.touch(row)
+            self._columns_changed(row.linear)
 
     def _take_column(self, j: int) -> dict[WorkRow, float]:
         if (row := self.row_of[j]) is not None:
