@@ -13,6 +13,8 @@ from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.problem import Pair
 
 INF = math.inf
+_PLAIN = (float, int)
+_RELATIONS = (InequalityExpression, EqualityExpression, RangedExpression)
 
 _HOW_TO_WRITE = (
     "Bounds declared on a Var do not count, as they would in GAMS: write them into the pair, as "
@@ -101,7 +103,7 @@ def _read_side(side: Any, reader: ExpressionReader) -> Side:
             "so its constant is lost. Keep the constant in a mutable Param or an Expression: "
             "m.c = Expression(expr=5), then complements(x >= 0, m.c >= 0)."
         )
-    if not isinstance(side, (EqualityExpression, InequalityExpression, RangedExpression)):
+    if not isinstance(side, _RELATIONS):
         return Side((None, side, None), reader.function(side))
     if getattr(side, "strict", False) not in (False, (False, False)):
         raise BadInput("has a strict inequality. Write <= or >=.")
@@ -112,10 +114,14 @@ def _read_side(side: Any, reader: ExpressionReader) -> Side:
         return _bounded((low, body, high), reader.function(body), lower, upper, is_range=True)
 
     left, right = side.args
-    smaller, larger = reader.function(left), reader.function(right)
     equal = isinstance(side, EqualityExpression)
-    if not equal and left.__class__ in (int, float) and larger.linear and math.isfinite(left):
-        return Side((left, right, None), larger, smaller.constant)  # the usual x >= 0, quickly
+    if not equal and left.__class__ in _PLAIN and -INF < left < INF:
+        larger = reader.function(right)
+        if larger.linear:
+            return Side((left, right, None), larger, float(left))  # the usual x >= 0, quickly
+        smaller = reader.function(left)
+    else:
+        smaller, larger = reader.function(left), reader.function(right)
     # Of two constants, a fixed Var is the body.
     if larger.is_constant and not (smaller.is_constant and _may_vary(right, than=left)):
         written, function = (right if equal else None, left, right), smaller

@@ -27,7 +27,8 @@ class Function:
 
     @property
     def is_finite(self) -> bool:
-        return math.isfinite(self.constant + sum(self.linear.values()) + sum(self.terms.values()))
+        total = sum(self.linear.values(), self.constant)
+        return math.isfinite(sum(self.terms.values(), total) if self.terms else total)
 
     def single(self) -> tuple[int, float] | None:
         """(j, a) if the function is a * variable j + constant."""

@@ -1,6 +1,6 @@
 """Find sparse vectors that are multiples of each other."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any
 
 from pyomo_mcppre.presolve.analysis.sieve import Sieve
@@ -11,23 +11,38 @@ _MAX_COMPARED = 12
 # The signature of a row while no other has had the same variables.
 _ALONE = 0
 
+Wanted = Callable[[Workspace, WorkRow, WorkRow, float], bool]
+
 
 def ratio_of(first: Mapping[Any, float], second: Mapping[Any, float]) -> float | None:
     """r such that second = r * first."""
+    ratio = _first_ratio(first, second)
+    return ratio if ratio and _is_multiple(first, second, ratio) else None
+
+
+def _first_ratio(first: Mapping[Any, float], second: Mapping[Any, float]) -> float | None:
     if not first or len(first) != len(second):
         return None
     key = next(iter(first))
-    if not first[key] or not second.get(key):
-        return None
-    ratio = second[key] / first[key]
+    return second[key] / first[key] if first[key] and key in second else None
+
+
+def _is_multiple(first: Mapping[Any, float], second: Mapping[Any, float], ratio: float) -> bool:
+    if ratio == 1 and first == second:
+        return True
     for key, value in second.items():
         if key not in first or abs(value - ratio * first[key]) > CANCELLED * abs(value):
-            return None
-    return ratio
+            return False
+    return True
 
 
-def parallel_rows(work: Workspace, reader: Hashable) -> Iterator[tuple[WorkRow, WorkRow, float]]:
-    """(p, q, r) with q = r * p + a constant, where one of the two rows has changed."""
+def parallel_rows(
+    work: Workspace, reader: Hashable, wanted: Wanted | None = None
+) -> Iterator[tuple[WorkRow, WorkRow, float]]:
+    """(p, q, r) with q = r * p + a constant, where one of the two rows has changed.
+
+    `wanted(work, p, q, r)` is asked with the ratio of one entry, before the others are compared.
+    """
     groups: dict[int, tuple[WorkRow, ...]] = work.cache.setdefault(parallel_rows, {})
     for row in _rows_in_company(work, reader):
         if not row.alive or not (row.linear or row.terms) or row is work.objective:
@@ -39,8 +54,10 @@ def parallel_rows(work: Workspace, reader: Hashable) -> Iterator[tuple[WorkRow, 
         others = [other for other in group[-_MAX_COMPARED:] if other is not row and other.alive]
         for other in others:
             if row.alive and other.alive:
-                ratio = ratio_of(_entries(other), _entries(row))
-                if ratio is not None:
+                first, second = _entries(other), _entries(row)
+                ratio = _first_ratio(first, second)
+                is_wanted = ratio and (wanted is None or wanted(work, other, row, ratio))
+                if ratio and is_wanted and _is_multiple(first, second, ratio):
                     yield other, row, ratio
         groups[key] = (*others, row)
 

@@ -87,15 +87,15 @@ def _candidates(
     # Entries that the rows share lower the fill, so the count without them may be well above it.
     longest = 4 + (_MAX_FILL + max_fill) // (length - 1) if length > 2 else INF
     if exchange:
-        free = [j for j in row.linear if (lower[j] == -INF) != (upper[j] == INF)]
+        free = [j for j in row.linear if len(column[j]) <= longest]
+        free = [j for j in free if (lower[j] == -INF) != (upper[j] == INF)]
     else:
         lowers, uppers = implied.best[1], implied.best[-1]
         free = [j for j in row.linear if j in lowers or lower[j] == -INF]
-        free = [j for j in free if j in uppers or upper[j] == INF]
-    found = [(count, -abs(row.linear[j]), j) for j in free if (count := len(column[j])) <= longest]
-    if not found:
+        free = [j for j in free if (j in uppers or upper[j] == INF) and len(column[j]) <= longest]
+    if not free:
         return []
-    found.sort()
+    found = sorted([(len(column[j]), -abs(row.linear[j]), j) for j in free])
     smallest = _PREFERRED_PIVOT * max(map(abs, row.linear.values()))
     return [j for count, size, j in found[:SHORT] if -size >= smallest or count == 1]
 

@@ -51,7 +51,7 @@ def duplicate_rows(work: Workspace) -> None:
     Ferris and Munson, sections 2.1.3 and 3.2.
     """
     drops = [] if work.square else [_drop_implied, _intersect]
-    for p, q, ratio in parallel_rows(work, duplicate_rows):
+    for p, q, ratio in parallel_rows(work, duplicate_rows, _may_interact):
         merges = [_absorb, _join_cones] if _coincide(work, p, q, ratio) else []
         for step in (_decide_sign, *merges, *drops):
             for first, second, factor in ((p, q, ratio), (q, p, 1 / ratio)):
@@ -65,8 +65,8 @@ def parallel_columns(work: Workspace) -> None:
 
     Ferris and Munson, section 2.1.3.
     """
-    for p, q, ratio in parallel_rows(work, parallel_columns):
-        if _coincide(work, p, q, ratio) and (weight := _weight(work, p, q, ratio)):
+    for p, q, ratio in parallel_rows(work, parallel_columns, _coincide):
+        if weight := _weight(work, p, q, ratio):
             work.begin("{} and {} have parallel columns and functions", p.variable, q.variable)
             _merge(work, p, q, weight)
 
@@ -74,9 +74,10 @@ def parallel_columns(work: Workspace) -> None:
 @rule("range_rows", Cost.MEDIUM, Keeps.ALL_SOLUTIONS)
 def range_rows(work: Workspace) -> None:
     """Replace y >= 0 _|_ g and z >= 0 _|_ w - g by g = s and 0 <= s <= w _|_ y - z."""
-    for p, q, ratio in parallel_rows(work, range_rows):
+    for p, q, ratio in parallel_rows(work, range_rows, _are_opposite_cones):
+        # Between two one-sided rows, a weight has the sign of the ratio.
         weight = _weight(work, p, q, ratio) if p.length > 1 else None
-        if not weight or not _are_opposite_cones(work, p, q, weight):
+        if not weight:
             continue
         width = p.constant - q.constant / ratio
         scale = max(p.scale, q.scale / abs(ratio))
@@ -100,6 +101,12 @@ def _range_from(p: WorkRow, q: WorkRow, ratio: float) -> tuple[float, float, flo
 def _coincide(work: Workspace, p: WorkRow, q: WorkRow, ratio: float) -> bool:
     shift, scale = q.constant - ratio * p.constant, max(q.scale, abs(ratio) * p.scale)
     return work.tol.is_zero(shift, scale)
+
+
+def _may_interact(work: Workspace, p: WorkRow, q: WorkRow, ratio: float) -> bool:
+    """The function of a pair in a bounded box may have any value, so it implies nothing."""
+    is_open = p.lower == q.lower == -INF and p.upper == q.upper == INF
+    return not (is_open and work.is_pair(p) and work.is_pair(q)) or _coincide(work, p, q, ratio)
 
 
 def _decide_sign(work: Workspace, p: WorkRow, q: WorkRow, ratio: float) -> None:
