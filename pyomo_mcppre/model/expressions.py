@@ -1,7 +1,7 @@
 """Pyomo expressions as `Function`s, with Params and fixed Vars at their present values."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial, reduce
 from typing import Any
@@ -9,13 +9,13 @@ from typing import Any
 import pyomo.core.expr as expr
 from pyomo.common.numeric_types import check_if_numeric_type, native_logical_types
 from pyomo.common.numeric_types import native_numeric_types as numbers
-from pyomo.core.base.external import PythonCallbackFunction
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.relational_expr import NotEqualExpression
 
 from pyomo_mcppre.clock import check_time
 from pyomo_mcppre.errors import brief
+from pyomo_mcppre.model.external import External, is_text
 from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.graph import Graph
 from pyomo_mcppre.problem.intervals import Ends, Ranges
@@ -42,44 +42,6 @@ _ASSOCIATIVE = {
 
 class BadInput(ValueError):
     """A fault in one component. The caller puts the component's name before the message."""
-
-
-@dataclass(frozen=True, slots=True)
-class External:
-    """An ExternalFunction. `arguments` has its text arguments, and None for each number."""
-
-    component: Any
-    arguments: tuple[Any, ...]
-
-    def filled(self, values: Sequence[Any]) -> list[Any]:
-        rest = iter(values)
-        return [next(rest) if argument is None else argument for argument in self.arguments]
-
-    def __call__(self, *values: float) -> float:
-        return self.component.evaluate(self.filled(values))
-
-    @property
-    def is_python(self) -> bool:
-        """Or else it is in a compiled AMPL library."""
-        return isinstance(self.component, PythonCallbackFunction)
-
-    @property
-    def order(self) -> int:
-        """Of the highest derivative that it gives."""
-        own = self.component
-        if not self.is_python or own._fgh is not None:
-            return 2
-        return 0 if own._grad is None else 1 if own._hess is None else 2
-
-    def derivative(self, values: Sequence[float], order: int) -> list[Any]:
-        """The gradient or the Hessian. Pyomo gives the latter as a triangle, column by column."""
-        _, gradient, triangle = self.component.evaluate_fgh(self.filled(values), fgh=order)
-        places = [k for k, argument in enumerate(self.arguments) if argument is None]
-        if order == 1:
-            return [gradient[i] for i in places]
-        return [
-            [triangle[min(i, j) + max(i, j) * (max(i, j) + 1) // 2] for j in places] for i in places
-        ]
 
 
 @dataclass(slots=True)
@@ -242,7 +204,7 @@ class ExpressionReader:
             return
         args = node.args
         if isinstance(node, expr.ExternalFunctionExpression):
-            args = [arg for arg in args if not _is_text(arg)]
+            args = [arg for arg in args if not is_text(arg)]
         parts, unread = [], []
         for arg in args:
             if arg.__class__ in _PLAIN:
@@ -286,7 +248,7 @@ class ExpressionReader:
             first, second = ("lt" if strict else "le" for strict in node.strict)
             return apply("and", apply(first, *parts[:2]), apply(second, *parts[1:]))
         if isinstance(node, expr.ExternalFunctionExpression):
-            external = External(node._fcn, tuple(a if _is_text(a) else None for a in node.args))
+            external = External(node._fcn, tuple(a if is_text(a) else None for a in node.args))
             if all(part.is_constant for part in parts):
                 return Function(external(*(part.constant for part in parts)))
             self.graph.externals.append(external)
@@ -343,8 +305,3 @@ def _adder_of(node: Any) -> Callable[..., None]:
 def _refuse_infinite_power(parts: list[Function]) -> None:
     if not all(part.is_constant for part in parts):
         raise BadInput("has a power whose base or exponent is infinite. Check its data.")
-
-
-def _is_text(argument: Any) -> bool:
-    """Whether an external function's argument is text, or Pyomo's handle on a Python callback."""
-    return argument.__class__.__name__ in ("str", "NonNumericValue", "_PythonCallbackFunctionID")
