@@ -4,7 +4,7 @@ import math
 
 import pytest
 from presolving import add, model_with, presolve, solved, values
-from pyomo.environ import cos, exp, log, sin
+from pyomo.environ import Expr_if, cos, exp, log, sin
 
 from pyomo_mcppre import InfeasibleError
 
@@ -109,3 +109,17 @@ def test_a_later_bound_narrows_a_block_to_one_solution():
     add(m, sin(m.w * m.v), row=m.x + m.y + m.w * m.v <= 0.8)
     assert solved(m, rules=["presolve_blocks", "unions"]).after.pairs == 0
     assert values(m.x, m.y) == pytest.approx([1 / 3, 1 / 3])
+
+
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize(
+    "row",
+    [lambda x: 1 / x >= -1, lambda x: log(x) <= 1, lambda x: Expr_if(x > 0, x, -1) >= -0.5],
+    ids=["pole", "domain", "jump"],
+)
+def test_a_row_stays_if_it_holds_only_beside_a_root(row, side):
+    """The root 0 is computed a hair to one side, where the row holds. At 0 it does not."""
+    m = model_with(x=(-3, 3), y=(-2, 1))
+    add(m, m.x * m.y, row=row(side * m.x), roots=(side * m.x - 1) ** 2 == 1)
+    presolve(m, rules=["unions"])
+    assert m.row.active or not m.x.lb <= 0 <= m.x.ub

@@ -105,7 +105,7 @@ def verdict(work: Workspace, row: WorkRow, cases: list[Case], scale: float) -> i
     """The sign that a pair's function has in every case, or 0 if a constraint holds in them all."""
     signs = set()
     for case in cases:
-        signs.add(_sign(work, row, case, scale) if work.is_pair(row) else _holds(work, row, case))
+        signs.add((_sign if work.is_pair(row) else _holds)(work, row, case, scale))
         if None in signs or len(signs) > 1:
             return None
     return signs.pop() if signs else None
@@ -123,8 +123,13 @@ def _sign(work: Workspace, row: WorkRow, case: Case, scale: float) -> int | None
     return (1 if low > 0 else -1) if work.tol.is_positive(max(low, -high), row.scale) else None
 
 
-def _holds(work: Workspace, row: WorkRow, case: Case) -> int | None:
+def _holds(work: Workspace, row: WorkRow, case: Case, case_scale: float) -> int | None:
     ends, j = _range(work, row, case, 0.0), variable_of(row)
+    # The ends of a case are rounded, which may have carried them over a jump or a pole.
+    if case_scale and any(work.graph.is_under_jump(k, row.terms) for k in case):
+        ends, j = _range(work, row, case, case_scale), None
+    elif case_scale and not work.graph.is_total(row) and not _range(work, row, case, case_scale):
+        return None
     if ends is None or work.square:
         return None
     scale = 100 * row.scale  # implied bounds are padded, and a power magnifies that
