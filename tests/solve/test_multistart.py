@@ -70,6 +70,8 @@ def test_further_starts_find_the_deepest_well(presolve):
     ids=str,
 )
 def test_further_starts_follow_the_other_options(options):
+    if "subsolver" in options:
+        pytest.importorskip(options["subsolver"])
     m = wells()
     results = solved(m, multistart=12, **options)
     assert m.x.value == pytest.approx(BEST, abs=1e-3)
