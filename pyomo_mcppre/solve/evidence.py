@@ -26,6 +26,9 @@ class Evidence:
     has_branched: bool = False
     tree_bound: float = -math.inf  # finite if the tree's relaxations could be solved
 
+    def saw_relaxation(self, cost: float, broken: int) -> None:
+        self.loosest, self.broken = min(self.loosest, cost), min(self.broken, broken)
+
     def below(self, cost: float, share: float = GAP) -> float:
         """What a cost must fall below to be better by that share."""
         return cost - share * max(abs(cost), self.unit) if math.isfinite(cost) else cost

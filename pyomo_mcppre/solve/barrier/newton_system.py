@@ -9,8 +9,10 @@ from pyomo_mcppre.solve.barrier.slack_form import SlackForm
 from pyomo_mcppre.solve.numerics.ldl import Ldl, SymmetricPattern
 from pyomo_mcppre.solve.numerics.matrix import Array, Matrix, inf_norm
 
-_PROXIMAL = _DUAL = 1e-9
+# The least shift and damping, and how far they may grow while the solution is inaccurate.
+_REGULARISATION, _GROWTH = 1e-9, 1e4
 _FIRST_SHIFT, _LARGEST_SHIFT = 1e-4, 1e20
+# Relative residuals of a solution.
 _ACCURATE, _USABLE, _REFINEMENTS = 1e-10, 1e-5, 4
 
 
@@ -31,7 +33,7 @@ class NewtonSystem:
             len(diagonal),
         )
         self._no_curvature = np.zeros(len(hessian.data))
-        self.shift = self._last_shift = 0.0
+        self._last_shift = 0.0
 
     @cached_property
     def _ldl(self) -> Ldl:
@@ -46,32 +48,34 @@ class NewtonSystem:
         target: tuple[Array, Array],
     ) -> tuple[Array, Array] | None:
         """Factor and solve. None if no shift gives a solution."""
-        n, shift, floor, movable, signs = self._n, 0.0, 1.0, form.movable, form.slack_signs
+        n, movable, signs = self._n, form.movable, form.slack_signs
+        shift, least = 0.0, _REGULARISATION
         curvature = hessian.data if hessian else self._no_curvature
         if not np.isfinite(curvature).all():
             return None
         while shift <= _LARGEST_SHIFT:
             check_time()
-            diagonal = sigma + max(shift, floor * _PROXIMAL)
+            diagonal = sigma + max(shift, least)
+            # A slack's step is its give times the force on it.
             self._signs, self._give = signs, (movable[n:] / diagonal[n:]).reshape(len(signs), -1)
             rows = self._give.sum(axis=0)
-            rows[rows == 0] = floor * _DUAL
+            rows[rows == 0] = least
             data = (curvature, jacobian.data, np.where(movable[:n], diagonal[:n], 1.0), -rows)
             if self._ldl.factor(np.concatenate(data)) == self._m:
                 found, error = self._solve(*target)
                 if error <= _USABLE:
-                    self.shift, self._last_shift = shift, shift or self._last_shift
+                    self._last_shift = shift or self._last_shift
                     return found
-                if floor < 1e4:
-                    floor *= 100
+                if 2 * least < _GROWTH * _REGULARISATION:
+                    least *= 100
                     continue
-            if shift:
-                shift *= 8 if self._last_shift else 100
-            else:
-                shift = (
-                    max(self._last_shift / 3, 10 * _PROXIMAL) if self._last_shift else _FIRST_SHIFT
-                )
+            shift = self._next_shift(shift)
         return None
+
+    def _next_shift(self, shift: float) -> float:
+        if not self._last_shift:
+            return 100 * shift or _FIRST_SHIFT
+        return 8 * shift or max(self._last_shift / 3, 10 * _REGULARISATION)
 
     def solve(self, top: Array, bottom: Array) -> tuple[Array, Array]:
         """With the factors of the last step."""
@@ -92,8 +96,5 @@ class NewtonSystem:
                 error = before
                 break
             found = better
-        dy = found[n:]
-        return (
-            np.concatenate((found[:n], (self._give * (slacks + self._signs * dy)).ravel())),
-            dy,
-        ), error
+        ds = self._give * (slacks + self._signs * found[n:])
+        return (np.concatenate((found[:n], ds.ravel())), found[n:]), error

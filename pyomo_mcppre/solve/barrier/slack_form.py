@@ -14,17 +14,16 @@ class SlackForm:
 
     Each finite bound of a variable that can move has a gap, signs * (w[bounded] - bounds). A fixed
     variable and a row without bounds keep their places with zeros, so one pattern serves all tasks.
+    Once the rows are elastic, w = (x, s, over, under), c = rows(x) - s - over + under, and f has
+    penalty * sum(over + under) added.
     """
 
     def __init__(self, nlp: Nlp, task: Task, x: Array, relaxation: float) -> None:
         self._nlp, self._task, self.n = nlp, task, len(task.x)
         self.m, self.penalty, self.slack_signs = len(task.row_lower), 0.0, np.ones((1, 1))
         scales, is_row = task.scales, np.isfinite(task.row_lower) | np.isfinite(task.row_upper)
-        self._units, self._cost, self._rows = (
-            scales.variables,
-            1 / scales.cost,
-            is_row / scales.rows,
-        )
+        self._units, self._cost = scales.variables, 1 / scales.cost
+        self._rows = is_row / scales.rows
         self._columns = self._units * (task.lower < task.upper)
         self._is_amount = np.zeros(self.n + self.m)
         gradient, jacobian = self.derivatives(x / self._units)
@@ -35,7 +34,8 @@ class SlackForm:
             for variables, rows in ((task.lower, task.row_lower), (task.upper, task.row_upper))
         )
         self.movable = self.lower < self.upper
-        below, above = (np.flatnonzero(self.movable & np.isfinite(side)) for side in self.box)
+        below = np.flatnonzero(self.movable & np.isfinite(self.lower))
+        above = np.flatnonzero(self.movable & np.isfinite(self.upper))
         self.bounded = np.concatenate((below, above))
         self.signs = np.repeat((1.0, -1.0), (len(below), len(above)))
         # As in Ipopt, bounds give way a little, so that a feasible set has an interior.
@@ -44,10 +44,6 @@ class SlackForm:
         self.bounds -= self.signs * relaxation / np.maximum(unit, 1.0)
         self.row_units = np.where(is_row, 1 / np.where(is_row, self._rows, 1.0), 0.0)
         self.one_sided = np.bincount(self.bounded, minlength=len(self.lower))[self.bounded] == 1
-
-    @property
-    def box(self) -> tuple[Array, Array]:
-        return self.lower, self.upper
 
     def gaps(self, w: Array) -> Array:
         return self.signs * (w[self.bounded] - self.bounds)
@@ -90,9 +86,8 @@ class SlackForm:
         """Of f in w, and of the rows in x."""
         x, p = w[: self.n] * self._units, self._task.parameters
         gradient, slopes = self.penalty * self._is_amount, self._nlp.cost.jacobian(x, p)
-        gradient[: self.n] = (
-            scatter_add(slopes.columns, slopes.data, self.n) * self._cost * self._columns
-        )
+        gradient[: self.n] = scatter_add(slopes.columns, slopes.data, self.n)
+        gradient[: self.n] *= self._cost * self._columns
         return gradient, self._nlp.rows.jacobian(x, p).scaled(self._rows, self._columns)
 
     def pull(self, jacobian: Matrix, y: Array) -> Array:

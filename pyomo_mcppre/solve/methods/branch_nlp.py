@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from pyomo_mcppre.solve.forms.nlp import NlpResult
+from pyomo_mcppre.solve.forms.scales import Scales
 from pyomo_mcppre.solve.method import Candidate, Incumbent, Method, Part, Run
-from pyomo_mcppre.solve.numerics.branch_and_bound import cutoff
 from pyomo_mcppre.solve.numerics.matrix import Array
 from pyomo_mcppre.solve.numerics.starts import scattered
 
@@ -24,7 +24,7 @@ class BranchNlp(Method):
 
     name = "branch"
     reach: float = 0.0  # of a random move of the start
-    quick: bool = True  # our own barrier method goes before the subsolver
+    quick: bool = True  # in natural units, and by our own barrier method where it may run
     swaps: int = 8
     biactive: float = 1e-6  # a slack up to this counts as zero
     # A warm solve that takes long is on the wrong branch.
@@ -47,37 +47,38 @@ class BranchNlp(Method):
         nlps, box = part.nlps, (part.nlps.unlinked.lower, part.nlps.unlinked.upper)
         if again:
             nlps.tried.clear()  # a branch that is not convex may have a better point elsewhere
-        closed = part.mpcc.nearest_branch(
-            near.x, *box, nlps.scales(run).variables if self.quick else None
-        )
+        scales = nlps.scales(run) if self.quick else nlps.unlinked.scales
+        closed = part.mpcc.nearest_branch(near.x, *box, scales.variables)
         key = closed.tobytes() + np.round(near.x[nlps.nlp.integer]).astype(int).tobytes()
         if key in nlps.tried:
             return False
         cost = math.inf
         for _ in range(self.swaps):
             limit = self.cold_iterations if near.row_multipliers is None else self.warm_iterations
-            limit = limit if part.mpcc.pairs else self.iterations_without_pairs
+            if not (part.mpcc.pairs or (self.quick and nlps.has_barrier(nlps.nlp, run))):
+                limit = self.iterations_without_pairs
             point = solve_within(
                 part.mpcc.closed(*box, closed), near, limit, part, incumbent, run, self.quick
             )
-            if point is None or not point.cost < cutoff(cost, 1e-7):
+            if point is None or not point.cost < nlps.evidence(run).below(cost, 1e-7):
                 break
             nlps.tried.add(key)
             near, cost = point.result, point.cost
-            if not (swapped := self._descents(near, closed, part)).any():
+            if not (swapped := self._descents(near, closed, part, scales)).any():
                 break
             closed = closed ^ swapped[:, None]
         return True
 
-    def _descents(self, result: NlpResult, closed: Array, part: Part) -> Array:
+    def _descents(self, result: NlpResult, closed: Array, part: Part, scales: Scales) -> Array:
         """The pairs with both slacks zero in which the cost falls as the fixed one rises."""
         mpcc, nlp, x = part.mpcc, part.nlps.nlp, result.x
         biactive = mpcc.can_close(nlp.task.lower, nlp.task.upper).all(axis=1)
-        biactive &= mpcc.slacks(x).max(axis=1, initial=0.0) <= self.biactive
+        biactive &= part.nlps.scaled_slacks(x, scales).max(axis=1, initial=0.0) <= self.biactive
         if result.row_multipliers is None or not mpcc.problem.objective or not biactive.any():
             return np.zeros_like(biactive)
         slopes = nlp.cost.jacobian(x).dense()[0]
         slopes += nlp.rows.jacobian(x).transposed @ result.row_multipliers
+        slopes *= scales.variables / scales.cost
         return biactive & ((mpcc.signs * slopes[mpcc.columns])[closed] < -1e-7)
 
 

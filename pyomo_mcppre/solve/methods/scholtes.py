@@ -1,21 +1,25 @@
 """`relaxation`: Scholtes's homotopy."""
 
-import math
-from dataclasses import dataclass, replace
-from typing import Any
+from __future__ import annotations
 
-import numpy as np
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 from pyomo_mcppre.solve.evidence import NEAR
 from pyomo_mcppre.solve.forms.nlp import NlpResult, Task
 from pyomo_mcppre.solve.forms.subproblems import NlpSubproblems
 from pyomo_mcppre.solve.method import Candidate, Incumbent, Method, Part, Run
 from pyomo_mcppre.solve.methods.branch_nlp import BranchNlp
-from pyomo_mcppre.solve.numerics.matrix import inf_norm
+from pyomo_mcppre.solve.numerics.matrix import Array, inf_norm
 from pyomo_mcppre.solve.numerics.starts import scattered
 
 # In natural units. A first relaxation that goes so far is too loose to have a solution.
 _FAR_OUT = 1e6
+# A pair with both slacks above this is broken.
+_BROKEN = 0.1
+_BOUNDING_ITERATIONS = 50
 
 
 @dataclass(frozen=True)
@@ -42,109 +46,157 @@ class Scholtes(Method):
         return "it has integer variables" if part.has_integers else ""
 
     def solve(self, part: Part, incumbent: Incumbent, run: Run) -> None:
-        # Its own point tells when to stop, not one that another method has found.
-        own = Incumbent(Candidate(incumbent.best.x), incumbent.tolerance, incumbent.has_objective)
-        deadline = run.deadline
+        homotopy, deadline = _Homotopy(self, part, incumbent, run), run.deadline
         if incumbent.is_solved and deadline < math.inf:
             run.deadline -= run.left / 3  # a second opinion must leave time to verify the first
         try:
-            end = self._follow(part, own, incumbent.cost, run)
+            end = homotopy.follow()
         finally:
             run.deadline = deadline
-            incumbent.merge(own)
-        part.nlps.evidence(run).ends.append(own.best.cost if own.is_solved else end)
+            incumbent.merge(homotopy.own)
+        part.nlps.evidence(run).ends.append(end)
 
-    def _follow(self, part: Part, own: Incumbent, to_beat: float, run: Run) -> float:
-        """Returns the cost at which it gave up, if it could no longer beat the best."""
-        nlps, nlp, mu, evidence = part.nlps, part.nlps.nlp, self.first_mu, part.nlps.evidence(run)
-        scales = nlps.scales(run) if self.natural_units else nlp.task.scales
-        x = scattered(nlp.task.x, (nlp.task.lower, nlp.task.upper), nlps.rng, self.reach)
-        branch, warm, first, failures = BranchNlp(quick=bool(self.barrier)), None, None, 0
-        tuning, misses = self._tuning(mu, None), 0
-        nlps.tried.clear()
-        while mu > self.last_mu and failures < 2 and not run.expired:
-            task = replace(nlps.relaxed(nlp, mu, scales), x=x, warm=warm, tuning=tuning)
-            result, cost = self._stage(task, mu, part, own, run)
-            slacks = nlps.scaled_slacks(result.x, scales)
-            errors, barrier = slacks.min(axis=1, initial=math.inf), tuning.get("mu_target", 0.0)
-            # A barrier adds about its parameter to the cost for each bound that is active.
-            floor = cost - barrier * scales.cost * len(x)
-            if result.converged and not first:
-                first = replace(task, x=result.x, warm=result), mu, cost
-                evidence.loosest = min(evidence.loosest, cost)
-                evidence.broken = min(evidence.broken, (errors > 0.1).sum())
-            if result.converged and evidence.below(to_beat) <= floor:
-                return floor
-            if result.converged and inf_norm(errors) <= self.near_branch:
-                is_new = branch.finish(result, part, own, run)
-                limit = floor + _loss_to_come(task, result, part)
-                if own.cost < math.inf and (evidence.below(own.cost) <= limit or not is_new):
-                    break
-                misses += own.cost == math.inf
-                if misses >= self.misses and to_beat < math.inf:
-                    return floor
-                if own.is_solved and max(inf_norm(errors), mu) <= 1e-6:
-                    break
-            has_left = self.natural_units and inf_norm(result.x / scales.variables) > _FAR_OUT
-            if not warm and (has_left or result.status == "locally infeasible"):
-                break
-            x, warm, failures = result.x, result, 0 if result.converged else failures + 1
-            if result.converged:
-                # A mu above the largest product would change nothing.
-                mu = min(mu, max(inf_norm(slacks.prod(axis=1)), 1e-3 * mu))
-            is_easy = result.iterations <= self.easy and (mu < 1e-3 or not self.barrier)
-            mu *= 0.01 if is_easy else 0.1
-            tuning = self._tuning(mu, barrier)
-        else:
-            if warm:
-                branch.finish(warm, part, own, run)
-        if first and own.has_objective and evidence.below(own.cost, NEAR) <= first[2]:
-            self._weigh(*first[:2], part, own, run)
-        return math.inf
-
-    def _stage(
-        self, task: Task, mu: float, part: Part, own: Incumbent, run: Run
-    ) -> tuple[NlpResult, float]:
-        nlps = part.nlps
-        result = (nlps.solve_quickly if self.barrier else nlps.solve)(nlps.nlp, task, run)
-        is_final = result.converged and "mu_target" not in task.tuning
-        return result, nlps.report(
-            self.name, mu, replace(result, converged=is_final), own, run
-        ).cost
-
-    def _weigh(self, first: Task, mu: float, part: Part, own: Incumbent, run: Run) -> None:
-        """The first relaxation was hardly better than the solution. Is it so without a barrier?"""
-        evidence = part.nlps.evidence(run)
-        if evidence.is_bounded(own.cost) or run.expired:
-            return
-        weight, last = first.scales.cost * len(first.x), first.tuning.get("mu_target", 0.0)
-        barrier = min(last, max((own.cost - evidence.below(own.cost, NEAR)) / (4 * weight), 1e-10))
-        result = first.warm
-        if barrier < last:
-            tuning = NlpSubproblems.until_barrier(barrier) | {"mu_init": last, "max_iter": 50}
-            result = self._stage(replace(first, tuning=first.tuning | tuning), mu, part, own, run)[
-                0
-            ]
-        if result and result.converged:
-            floor = part.nlps.candidate(result).cost - barrier * weight
-            evidence.relaxed = max(evidence.relaxed, floor)
-
-    def _tuning(self, mu: float, last_barrier: float | None) -> dict[str, Any]:
+    def tuning(self, mu: float, last_barrier: float | None) -> dict[str, Any]:
+        """`last_barrier` is where the solve before ended, if there was one."""
         # Ipopt's own tolerances must stay well below mu, or a product could exceed it.
         tuning = {"tol": min(1e-6, max(1e-3 * mu, 1e-10)), "max_iter": self.iterations}
         tuning["bound_relax_factor"] = min(1e-8, 0.1 * mu)
-        if last_barrier is None and self.natural_units:
-            tuning["diverging_iterates_tol"] = _FAR_OUT
         if last_barrier is not None:
             tuning["mu_init"] = last_barrier or min(0.1 * mu, 1e-4)
+        elif self.natural_units:
+            tuning["diverging_iterates_tol"] = _FAR_OUT
         if (target := self.barrier * min(mu, 1 / 3)) > 1e-10:
             tuning |= NlpSubproblems.until_barrier(target)
         return tuning
 
+    def next_mu(self, stage: _Stage) -> float:
+        mu = stage.mu
+        if stage.result.converged:
+            # A mu above the largest product would change nothing.
+            mu = min(mu, max(inf_norm(stage.slacks.prod(axis=1)), 1e-3 * mu))
+        is_easy = stage.result.iterations <= self.easy and (mu < 1e-3 or not self.barrier)
+        return mu * (0.01 if is_easy else 0.1)
 
-def _loss_to_come(task: Task, result: NlpResult, part: Part) -> float:
-    """How much the cost rises on this path as mu goes to 0, if it does so like sqrt(mu)."""
-    if result.row_multipliers is None:
-        return 0.0
-    plain = len(part.mpcc.problem.rows)
-    return 2 * float(np.maximum(result.row_multipliers[plain:], 0.0) @ task.row_upper[plain:])
+
+class _Stage(NamedTuple):
+    """One relaxation, solved. `slacks` are in the task's scales."""
+
+    mu: float
+    task: Task
+    result: NlpResult
+    cost: float
+    slacks: Array
+
+    @property
+    def errors(self) -> Array:
+        return self.slacks.min(axis=1, initial=math.inf)
+
+    @property
+    def barrier(self) -> float:
+        return self.task.tuning.get("mu_target", 0.0)
+
+    @property
+    def weight(self) -> float:
+        """What a barrier parameter of 1 would add to the cost: about 1 for each active bound."""
+        return self.task.scales.cost * len(self.task.x)
+
+    @property
+    def floor(self) -> float:
+        """The cost without the barrier."""
+        return self.cost - self.barrier * self.weight
+
+    @property
+    def limit(self) -> float:
+        """The cost at mu = 0 on this path, if it rises like sqrt(mu)."""
+        if (multipliers := self.result.row_multipliers) is None:
+            return self.floor
+        products = slice(len(multipliers) - len(self.slacks), None)
+        return self.floor + 2 * float(multipliers[products].clip(0) @ self.task.row_upper[products])
+
+
+class _Homotopy:
+    """One run. Its `own` best point tells when to stop, not one that another method has found."""
+
+    def __init__(self, method: Scholtes, part: Part, incumbent: Incumbent, run: Run) -> None:
+        self._method, self._part, self._nlps, self._run = method, part, part.nlps, run
+        self._scales = part.nlps.scales(run) if method.natural_units else part.nlps.unlinked.scales
+        self._evidence, self._to_beat = part.nlps.evidence(run), incumbent.cost
+        self._branch = BranchNlp(quick=bool(method.barrier))
+        self.own = Incumbent(Candidate(incumbent.best.x), run.tolerance, incumbent.has_objective)
+
+    def follow(self) -> float:
+        """The cost at which it ended, or gave up. Infinite if it failed."""
+        self._nlps.tried.clear()
+        first, stage, misses, end = None, None, 0, math.inf
+        for stage in self._stages():
+            if not stage.result.converged:
+                continue
+            if first is None:
+                first = stage
+                self._evidence.saw_relaxation(stage.cost, int((stage.errors > _BROKEN).sum()))
+            is_beaten = self._evidence.below(self._to_beat) <= stage.floor
+            if not is_beaten and inf_norm(stage.errors) <= self._method.near_branch:
+                if self._finishes(stage):
+                    break
+                misses += self.own.cost == math.inf
+            if is_beaten or (misses >= self._method.misses and self._to_beat < math.inf):
+                first, end = None, stage.floor
+                break
+        else:
+            if stage and not self._is_hopeless(stage):
+                self._branch.finish(stage.result, self._part, self.own, self._run)
+        if first and self.own.has_objective:
+            self._bound_by(first)
+        return self.own.best.cost if self.own.is_solved else end
+
+    def _stages(self) -> Iterator[_Stage]:
+        """Until mu is spent, or two in a row have failed."""
+        method, start, mu = self._method, self._nlps.unlinked, self._method.first_mu
+        x = scattered(start.x, (start.lower, start.upper), self._nlps.rng, method.reach)
+        warm, barrier, failures = None, None, 0
+        while mu > method.last_mu and failures < 2 and not self._run.expired:
+            task = self._nlps.relaxed(self._nlps.nlp, mu, self._scales)
+            stage = self._solve(
+                mu, replace(task, x=x, warm=warm, tuning=method.tuning(mu, barrier))
+            )
+            yield stage
+            if self._is_hopeless(stage):
+                return
+            x, warm, barrier = stage.result.x, stage.result, stage.barrier
+            mu = method.next_mu(stage)
+            failures = 0 if warm.converged else failures + 1
+
+    def _solve(self, mu: float, task: Task) -> _Stage:
+        nlps, run = self._nlps, self._run
+        result = (nlps.solve_quickly if self._method.barrier else nlps.solve)(nlps.nlp, task, run)
+        seen = replace(result, converged=False) if "mu_target" in task.tuning else result
+        cost = nlps.report(Scholtes.name, mu, seen, self.own, run).cost
+        return _Stage(mu, task, result, cost, nlps.scaled_slacks(result.x, self._scales))
+
+    def _is_hopeless(self, stage: _Stage) -> bool:
+        """The first relaxation has no solution, so no later one can start from it."""
+        size = inf_norm(stage.result.x / self._scales.variables)
+        has_left = self._method.natural_units and size > _FAR_OUT
+        return not stage.task.warm and (has_left or stage.result.status == "locally infeasible")
+
+    def _finishes(self, stage: _Stage) -> bool:
+        """Solve the nearest branch. True if a smaller mu would lead to no better one."""
+        own = self.own
+        is_new = self._branch.finish(stage.result, self._part, own, self._run)
+        if own.cost < math.inf and (self._evidence.below(own.cost) <= stage.limit or not is_new):
+            return True
+        return own.is_solved and max(inf_norm(stage.errors), stage.mu) <= 1e-6
+
+    def _bound_by(self, first: _Stage) -> None:
+        """If the first relaxation was hardly better than the solution, lower its barrier."""
+        evidence, cost = self._evidence, self.own.cost
+        near = evidence.below(cost, NEAR)
+        if near > first.cost or evidence.is_bounded(cost) or self._run.expired:
+            return
+        if (barrier := max((cost - near) / (4 * first.weight), 1e-10)) < first.barrier:
+            tuning = first.task.tuning | NlpSubproblems.until_barrier(barrier)
+            tuning |= {"mu_init": first.barrier, "max_iter": _BOUNDING_ITERATIONS}
+            task = replace(first.task, x=first.result.x, warm=first.result, tuning=tuning)
+            first = self._solve(first.mu, task)
+        if first.result.converged:
+            evidence.relaxed = max(evidence.relaxed, first.floor)
