@@ -48,6 +48,7 @@ _PROXIMAL: list[Method] = [
 # As in contact with friction. On optimality conditions, short steps are no sign of trouble.
 _MAY_FOLD = on.AFFINE & ~on.DOMINANT & ~on.MIRRORED & ~on.MONOTONE
 _LOOSE = Scholtes(100.0, barrier=0.003, natural_units=True, iterations=300)
+_TIGHT = replace(_LOOSE, first_mu=1.0, barrier=0.0003)
 
 STRATEGY = [
     Step(on.INTEGERS & on.LINEAR & on.BUILT_IN, [GlobalSearch(_locally)]),
@@ -64,9 +65,9 @@ STRATEGY = [
     Step(_UNSOLVED_MCP & ~on.MONOTONE, [DouglasRachford()]),
     Step(on.SQUARE & on.SOLVED & ~on.ACCURATE, [Newton(0.0, from_best=True, patience=2)]),
     Step(~on.SOLVED & (on.RESUMED | ~on.PAIRS), [BranchNlp()]),
-    Step(~on.SOLVED & on.PAIRS, [_LOOSE]),
+    Step(~on.SOLVED & on.PAIRS, [_TIGHT]),
     Step(on.SOLVED & ~on.BOUNDED & on.SMALL_TREE, [NeighbourSearch()]),
-    Step(~on.TRUSTED & on.PAIRS, [replace(_LOOSE, first_mu=1.0, barrier=0.03)]),
+    Step(~on.TRUSTED & on.PAIRS, [_LOOSE]),
     Step(~on.TRUSTED & on.PAIRS & on.gap_over(0.05), [Scholtes(barrier=0.001)]),
     Step(~on.TRUSTED & on.PAIRS & on.gap_over(0.25), [Scholtes()]),
     Step(~on.SOLVED & ~on.PAIRS, [BranchNlp(quick=False)]),

@@ -5,6 +5,7 @@ And in place of a restoration phase the rows become elastic, so that the cost st
 """
 
 import math
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -20,13 +21,21 @@ _KAPPA_EPSILON, _KAPPA_MU, _THETA_MU, _KAPPA_SIGMA = 10.0, 0.2, 1.5, 1e10
 _S_MAX, _LAMBDA_MAX = 100.0, 1e3
 # After _RUN steps shorter than _SHORT, a mu below _HIGH rises, at most _RAISES times in a solve.
 _SHORT, _RUN, _HIGH, _RAISES = 0.1, 3, 0.1, 6
+# A barrier above _MODEST hides the cost, and what the start knew of it is lost. So it waits longer.
+_MODEST, _LONG_RUN = 0.003, 12
 # Short steps while the multipliers grow by this factor mean that the linearised rows conflict.
 _BLOW_UP = 1e3
 _FIRST_PENALTY, _LAST_PENALTY = 1e3, 1e10
+# If so many penalties in a row leave the rows about as broken, a higher one will too.
+_VAIN = 3
 _ACCEPTABLE_ITERATIONS = 8
 # Where multipliers or solutions are not unique, the dual residual may never become small. So many
 # long steps that gain next to nothing show that a barrier problem is solved all the same.
 _IDLE = 3
+# The share of the cost that is next to nothing, in a solve that stops short of mu = 0 anyway.
+_CRAWL = 3e-6
+# A cost is steady if it has fallen by no more than this share in so many steps.
+_STEADY, _WINDOW = 1e-4, 30
 
 
 @dataclass(frozen=True)
@@ -56,6 +65,8 @@ class BarrierIteration:
         theta = max(self.point.theta, 1.0)
         self._filter = Filter(1e-4 * theta, 1e4 * theta)
         self._mu, self._most_broken = targets.mu_init, 0.0
+        self._costs: deque[float] = deque(maxlen=_WINDOW)
+        self._left_broken: list[float] = []  # by each penalty that was too low
         self.iterations = self._short_steps = self._idle_steps = self._raises = 0
 
     def run(self, is_over: Callable[[], bool]) -> str:
@@ -90,12 +101,20 @@ class BarrierIteration:
 
     def _failure(self) -> str:
         if self.iterations >= self._targets.max_iter:
-            return "iteration limit"
+            return "solved roughly" if self._has_settled() else "iteration limit"
         if not math.isfinite(self._slopes.sum()):
             return "undefined"
         if inf_norm(self.point.w[: self._form.n]) > self._targets.diverging_iterates_tol:
             return "running away" if self._form.penalty else "diverging"
-        return "locally infeasible" if self._form.penalty > _LAST_PENALTY else ""
+        last = self._left_broken[-_VAIN:]
+        is_vain = len(last) == _VAIN and max(last) < 2 * min(last)
+        return "locally infeasible" if is_vain or self._form.penalty > _LAST_PENALTY else ""
+
+    def _has_settled(self) -> bool:
+        """The rows hold and the cost stays, as near a solution that has no multipliers."""
+        costs = self._costs
+        is_steady = len(costs) == _WINDOW and costs[0] - costs[-1] <= _STEADY * abs(costs[-1])
+        return is_steady and not self._targets.mu_target and self._violation() <= 10
 
     def _move_to(self, point: Iterate) -> None:
         self.point = point
@@ -122,11 +141,7 @@ class BarrierIteration:
             return max(rest, (high - mu) / s_c, (mu - low) / s_c)
 
         if form.penalty and self._penalty_is_low(error(self._mu) <= _KAPPA_EPSILON * self._mu):
-            z[form.bounded >= form.n + form.m] += 9 * form.penalty
-            form.penalty *= 10
-            self._set_mu(10 * self._mu)
-            self._move_to(Iterate(form, self.point.w))
-            self._slopes = self._gradient + form.pull(self._jacobian, y)
+            self._raise_penalty()
             return math.inf
         least = targets.mu_target or targets.tol / (_KAPPA_EPSILON + 1)
         while self._mu > least and error(self._mu) <= _KAPPA_EPSILON * self._mu:
@@ -139,7 +154,18 @@ class BarrierIteration:
         if broken > 10 * self._most_broken:
             self._most_broken = broken
             return True
-        return is_solved and inf_norm(self.y) > 0.9 * self._form.penalty
+        # Without multipliers, as at a cusp, no penalty is exact. But a row need only nearly hold.
+        is_broken = self._violation() > 1 or broken > max(self._targets.tol, 1e-7)
+        return is_solved and is_broken and inf_norm(self.y) > 0.9 * self._form.penalty
+
+    def _raise_penalty(self) -> None:
+        form = self._form
+        self._left_broken.append(float(np.abs(form.broken(self.point.w)).sum()))
+        self.z[form.bounded >= form.n + form.m] += 9 * form.penalty
+        form.penalty *= 10
+        self._set_mu(10 * self._mu)
+        self._move_to(Iterate(form, self.point.w))
+        self._slopes = self._gradient + form.pull(self._jacobian, self.y)
 
     def _make_elastic(self) -> None:
         form, penalty = self._form, max(_FIRST_PENALTY, 10 * self._usual_y)
@@ -176,12 +202,20 @@ class BarrierIteration:
         self.y = self.y + length * dy
         self.z = np.minimum(np.maximum(z, central / _KAPPA_SIGMA), central * _KAPPA_SIGMA)
         self._move_to(point)
-        gain = here.phi(mu) - point.phi(mu) - 1e-13 * abs(point.f)
-        is_idle = length > 0.5 and gain <= mu * (1 + len(z) / 100)
+        self._watch(here, length)
+        return True
+
+    def _watch(self, before: Iterate, length: float) -> None:
+        """Count the idle and the short steps."""
+        point, mu = self.point, self._mu
+        self._costs.append(point.f)
+        noise = (_CRAWL if self._targets.mu_target else 1e-13) * abs(point.f)
+        gain = before.phi(mu) - point.phi(mu) - noise
+        is_idle = length >= _SHORT and gain <= length * mu * (1 + len(self.z) / 100)
         is_idle = is_idle and inf_norm(point.c) <= max(_KAPPA_EPSILON * mu, 1e-7)
         self._idle_steps = self._idle_steps + 1 if is_idle else 0
         self._short_steps = self._short_steps + 1 if length < _SHORT else 0
-        if self._short_steps >= _RUN and self._raises < _RAISES and mu < _HIGH:
+        run = _RUN if mu < _MODEST else _LONG_RUN
+        if self._short_steps >= run and self._raises < _RAISES and mu < _HIGH:
             self._short_steps, self._raises = 0, self._raises + 1
             self._set_mu(mu / _KAPPA_MU)
-        return True

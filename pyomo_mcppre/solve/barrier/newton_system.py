@@ -12,6 +12,8 @@ from pyomo_mcppre.solve.numerics.matrix import Array, Matrix, inf_norm
 # The least shift and damping, and how far they may grow while the solution is inaccurate.
 _REGULARISATION, _GROWTH = 1e-9, 1e4
 _FIRST_SHIFT, _LARGEST_SHIFT = 1e-4, 1e20
+# Once a shift has been too small, so many steps do not try without one.
+_SHIFTED_STEPS = 2
 # Relative residuals of a solution.
 _ACCURATE, _USABLE, _REFINEMENTS = 1e-10, 1e-5, 4
 
@@ -33,7 +35,7 @@ class NewtonSystem:
             len(diagonal),
         )
         self._no_curvature = np.zeros(len(hessian.data))
-        self._last_shift = 0.0
+        self._last_shift, self._shifted_steps = 0.0, 0
 
     @cached_property
     def _ldl(self) -> Ldl:
@@ -49,7 +51,8 @@ class NewtonSystem:
     ) -> tuple[Array, Array] | None:
         """Factor and solve. None if no shift gives a solution."""
         n, movable, signs = self._n, form.movable, form.slack_signs
-        shift, least = 0.0, _REGULARISATION
+        shift = self._next_shift(0.0) if self._shifted_steps and hessian else 0.0
+        least, self._shifted_steps = _REGULARISATION, max(self._shifted_steps - 1, 0)
         curvature = hessian.data if hessian else self._no_curvature
         if not np.isfinite(curvature).all():
             return None
@@ -69,6 +72,7 @@ class NewtonSystem:
                 if 2 * least < _GROWTH * _REGULARISATION:
                     least *= 100
                     continue
+            self._shifted_steps = _SHIFTED_STEPS if shift else self._shifted_steps
             shift = self._next_shift(shift)
         return None
 

@@ -153,18 +153,22 @@ class _Homotopy:
         """Until mu is spent, or two in a row have failed."""
         method, start, mu = self._method, self._nlps.unlinked, self._method.first_mu
         x = scattered(start.x, (start.lower, start.upper), self._nlps.rng, method.reach)
-        warm, barrier, failures = None, None, 0
+        last: _Stage | None = None
+        failures = 0
         while mu > method.last_mu and failures < 2 and not self._run.expired:
             task = self._nlps.relaxed(self._nlps.nlp, mu, self._scales)
+            task = replace(task, x=x, tuning=method.tuning(mu, last.barrier if last else None))
             stage = self._solve(
-                mu, replace(task, x=x, warm=warm, tuning=method.tuning(mu, barrier))
+                mu, replace(task, x=last.result.x, warm=last.result) if last else task
             )
             yield stage
             if self._is_hopeless(stage):
                 return
-            x, warm, barrier = stage.result.x, stage.result, stage.barrier
-            mu = method.next_mu(stage)
-            failures = 0 if warm.converged else failures + 1
+            failures = 0 if stage.result.converged else failures + 1
+            if failures and method.barrier and last and last.result.converged:
+                mu = math.sqrt(mu * last.mu)  # the step was too long, and its end is a poor start
+            else:
+                last, mu = stage, method.next_mu(stage)
 
     def _solve(self, mu: float, task: Task) -> _Stage:
         nlps, run = self._nlps, self._run
@@ -183,7 +187,9 @@ class _Homotopy:
         """Solve the nearest branch. True if a smaller mu would lead to no better one."""
         own = self.own
         is_new = self._branch.finish(stage.result, self._part, own, self._run)
-        if own.cost < math.inf and (self._evidence.below(own.cost) <= stage.limit or not is_new):
+        below = self._evidence.below
+        is_near = below(own.cost) <= stage.limit or below(own.cost, NEAR) <= stage.floor
+        if own.cost < math.inf and (is_near or not is_new):
             return True
         return own.is_solved and max(inf_norm(stage.errors), stage.mu) <= 1e-6
 
