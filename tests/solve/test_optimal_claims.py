@@ -140,6 +140,22 @@ def test_a_start_in_a_narrow_well_is_not_lost(presolve):
     assert pyo.value(m.f) <= -1
 
 
+def test_a_better_start_counts_if_it_is_as_feasible_but_cannot_be_made_exact():
+    m = new_model("x y", x=(0, 5))
+    m.c.add(m.x * (5 - m.x) + 1e-11 * (5 - m.x) <= 0)  # at x = 0 it misses by 5e-11
+    m.c.add(m.y == 0)
+    minimise(m, m.x)
+    m.x.value = m.y.value = 0
+    assert taken_at_its_word(m, x=5, y=1e-9).objective == 0
+
+
+def test_a_fading_term_beside_a_large_cost_and_an_underflow():
+    m = new_model("x y", x=(-2, 3), y=(1, None))
+    m.c.add(pyo.exp(-400 * m.x) ** 2 <= 0)
+    minimise(m, m.x**3 - 47 + 1 / (1 + m.y**2))
+    assert str(taken_at_its_word(m, x=2, y=1e6).ending) == "feasible"
+
+
 @with_and_without_presolve
 @pytest.mark.parametrize(
     "cost", [lambda x: pyo.exp(-x), lambda x: 1 / x, lambda x: -pyo.log(x), lambda x: -pyo.atan(x)]

@@ -54,6 +54,15 @@ def measured(problem: Problem, x: Array, like: Candidate) -> Candidate:
     return replace(like, x=x, residual=found.residual, cost=cost, result=found)
 
 
+def _miss(point: Point) -> float:
+    """By how much the rows, bounds and integers of its nearest branch fail to hold."""
+    x, branch = point.x, point.nearest
+    if branch is None:
+        return math.inf
+    fractions = (np.round(x) - x)[point.conditions.integer]
+    return max(map(inf_norm, (branch.errors(point.values), branch.clipped(x) - x, fractions)))
+
+
 def verify(problem: Problem, found: Incumbent, run: Run, attempt: Attempt | None) -> Doubt | None:
     """Improves `found` in place, and says why it is not optimal if it passes the test but is not.
 
@@ -197,8 +206,8 @@ class PointVerifier:
         """That the cost is flat only because rounding hides how it goes on falling."""
         if earlier := self._before_saturation():
             descent = DescentSearch(earlier, self._limited).find()
-            if descent and descent.runs_off is None and earlier.nearest:
-                # Another variable may have cut that search short.
+            if (descent is None or descent.runs_off is None) and earlier.nearest:
+                # Another variable may have cut that search short, or hidden so faint a slope.
                 outwards = RADIUS * np.sign(self._here.x - earlier.x)
                 descent = LineSearch(earlier).along(earlier.nearest, outwards, 0.0)
             if descent and descent.runs_off is not None:
@@ -220,14 +229,15 @@ class PointVerifier:
         for x in [np.array(self._problem.start()), *([cheapest.x] if cheapest else [])]:
             seen = Point(self._conditions, x)
             least = max(GAIN * line.scale, best.gain if best else 0.0)
-            if not (seen.is_defined and line.gain(seen) > least and seen.nearest):
+            if not (seen.is_defined and line.gain(seen) > least):
+                continue
+            if _miss(seen) > self._run.tolerance:
                 continue
             whole = np.where(self._conditions.integer, np.round(x), x)
-            misses = seen.nearest.errors(seen.values), seen.nearest.clipped(x) - x, whole - x
-            if max(map(inf_norm, misses)) > self._run.tolerance:
-                continue
             branch = self._conditions.branch(seen.states, whole)
             exact = branch and here.restored(branch, Point(self._conditions, branch.clipped(whole)))
+            if not exact and _miss(seen) <= _miss(here) < math.inf:
+                exact = seen  # it owes no more to the tolerance than the best point does
             if exact and line.gain(exact) > least:
                 best = Descent(exact.x, line.gain(exact))
         return best
