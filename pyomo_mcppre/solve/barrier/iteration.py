@@ -28,6 +28,8 @@ _BLOW_UP = 1e3
 _FIRST_PENALTY, _LAST_PENALTY = 1e3, 1e10
 # If so many penalties in a row leave the rows about as broken, a higher one will too.
 _VAIN = 3
+# A barrier of mu leaves points about sqrt(mu) from a cusp. A row may be broken by so many of those.
+_CUSP_WIDTHS = 30
 _ACCEPTABLE_ITERATIONS = 8
 # Where multipliers or solutions are not unique, the dual residual may never become small. So many
 # long steps that gain next to nothing show that a barrier problem is solved all the same.
@@ -62,6 +64,7 @@ class BarrierIteration:
         self.z: Array = duals[1] if duals else np.ones(len(form.bounded))
         self._is_cold, self._usual_y = not duals, max(inf_norm(self.y), 10.0)
         self._move_to(Iterate(form, w))
+        system.forget()
         theta = max(self.point.theta, 1.0)
         self._filter = Filter(1e-4 * theta, 1e4 * theta)
         self._mu, self._most_broken = targets.mu_init, 0.0
@@ -155,7 +158,8 @@ class BarrierIteration:
             self._most_broken = broken
             return True
         # Without multipliers, as at a cusp, no penalty is exact. But a row need only nearly hold.
-        is_broken = self._violation() > 1 or broken > max(self._targets.tol, 1e-7)
+        allowed = max(_CUSP_WIDTHS * math.sqrt(self._targets.mu_target), 1e-7)
+        is_broken = self._violation() > 1 or broken > allowed
         return is_solved and is_broken and inf_norm(self.y) > 0.9 * self._form.penalty
 
     def _raise_penalty(self) -> None:
@@ -211,8 +215,10 @@ class BarrierIteration:
         self._costs.append(point.f)
         noise = (_CRAWL if self._targets.mu_target else 1e-13) * abs(point.f)
         gain = before.phi(mu) - point.phi(mu) - noise
-        is_idle = length >= _SHORT and gain <= length * mu * (1 + len(self.z) / 100)
-        is_idle = is_idle and inf_norm(point.c) <= max(_KAPPA_EPSILON * mu, 1e-7)
+        error = inf_norm(point.c)
+        is_long = length > (0.5 if error > 1e-6 else _SHORT)
+        is_idle = is_long and gain <= mu * (1 + len(self.z) / 100)
+        is_idle = is_idle and error <= max(_KAPPA_EPSILON * mu, 1e-7)
         self._idle_steps = self._idle_steps + 1 if is_idle else 0
         self._short_steps = self._short_steps + 1 if length < _SHORT else 0
         run = _RUN if mu < _MODEST else _LONG_RUN

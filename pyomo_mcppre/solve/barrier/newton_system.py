@@ -35,6 +35,10 @@ class NewtonSystem:
             len(diagonal),
         )
         self._no_curvature = np.zeros(len(hessian.data))
+        self.forget()
+
+    def forget(self) -> None:
+        """The shifts of another solve say nothing of the next."""
         self._last_shift, self._shifted_steps = 0.0, 0
 
     @cached_property

@@ -150,12 +150,12 @@ class _Homotopy:
         return self.own.best.cost if self.own.is_solved else end
 
     def _stages(self) -> Iterator[_Stage]:
-        """Until mu is spent, or two in a row have failed."""
+        """Until mu is spent, or the solves keep failing. A shorter step earns one more try."""
         method, start, mu = self._method, self._nlps.unlinked, self._method.first_mu
         x = scattered(start.x, (start.lower, start.upper), self._nlps.rng, method.reach)
         last: _Stage | None = None
-        failures = 0
-        while mu > method.last_mu and failures < 2 and not self._run.expired:
+        failures, patience = 0, 3 if method.barrier else 2
+        while mu > method.last_mu and failures < patience and not self._run.expired:
             task = self._nlps.relaxed(self._nlps.nlp, mu, self._scales)
             task = replace(task, x=x, tuning=method.tuning(mu, last.barrier if last else None))
             stage = self._solve(
@@ -165,7 +165,8 @@ class _Homotopy:
             if self._is_hopeless(stage):
                 return
             failures = 0 if stage.result.converged else failures + 1
-            if failures and method.barrier and last and last.result.converged:
+            is_slow = stage.result.status == "iteration limit"
+            if failures and not is_slow and method.barrier and last and last.result.converged:
                 mu = math.sqrt(mu * last.mu)  # the step was too long, and its end is a poor start
             else:
                 last, mu = stage, method.next_mu(stage)
