@@ -25,7 +25,7 @@ from solve_summary import summarise
 
 FIELDS = (
     *("collection", "name", "solvable", "termination", "feasible", "good", "best", "proved"),
-    *("objective", "violation", "seconds", "cpu", "presolve", "verify", "warnings"),
+    *("cost", "violation", "seconds", "cpu", "presolve", "verify", "warnings"),
 )
 
 
@@ -91,7 +91,9 @@ def attempt(path, args, is_baseline, channel):
         row["warnings"] = len(report.warnings)
     verdict = referee.judge(problem, x)
     row |= {name: int(getattr(verdict, name)) for name in ("feasible", "good", "best")}
-    channel.send(row | {"objective": verdict.objective, "violation": verdict.violation})
+    if verdict.objective is not None:
+        row["cost"] = verdict.objective * (1 if problem["objective"]["sense"] == "min" else -1)
+    channel.send(row | {"violation": verdict.violation})
 
 
 def run(path, args, is_baseline):
@@ -131,7 +133,7 @@ def write(rows, path):
 def parse():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("shared", type=Path, help="the folder with referee.py and corpus/")
-    parser.add_argument("collections", nargs="+", help="folders of corpus/")
+    parser.add_argument("collections", nargs="+", help="folders of corpus/, or absolute paths")
     parser.add_argument("--csv", type=Path, default=Path(os.devnull), help="a row for each problem")
     parser.add_argument("--seconds", type=float, default=20.0, help="time limit of each problem")
     parser.add_argument("--baseline", type=Path, metavar="CSV", help="also run the peer")

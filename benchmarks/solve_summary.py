@@ -29,6 +29,16 @@ def faults(rows, cap):
             yield f"{row['name']} (took {float(row['seconds']):.1f} s)"
 
 
+def leads(rows, others):
+    """The problems on which the first run ends more than 5% better, or alone is feasible."""
+    beside = {row["name"]: row for row in others}
+    for row in (row for row in rows if int(row["feasible"]) and row["name"] in beside):
+        other, cost = beside[row["name"]], float(row.get("cost") or 0)
+        loss = float(other.get("cost") or 0) - cost if int(other["feasible"]) else math.inf
+        if loss > 0.05 * abs(cost) + 1e-3:
+            yield row["name"]
+
+
 def summarise(rows, others=(), cap=20.0):
     for collection in dict.fromkeys(row["collection"] for row in rows):
         everything = [row for row in rows if row["collection"] == collection]
@@ -50,6 +60,9 @@ def summarise_solvable(rows, others, cap):
         print(f"  {column}: {len(rows) - len(missed)}", end="")
         print(f" (other run: {sum(int(row[column]) for row in others)})" if others else "", end="")
         print(f"; missed: {' '.join(missed)}" if missed and column != "proved" else "")
+    if others:
+        print(f"  ahead by over 5%: {len(list(leads(rows, others)))}", end="; ")
+        print("behind:", " ".join(leads(others, rows)) or "none")
     for column in ("seconds", "cpu"):
         mean, total = shifted_mean(rows, column, cap), sum(float(row[column]) for row in rows)
         print(f"  {column}: total {total:.1f}, shifted mean {mean:.3f}", end="")
