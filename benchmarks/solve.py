@@ -71,6 +71,9 @@ def attempt(path, args, is_baseline, channel):
     problem = referee.read(path)
     if args.shuffle is not None:
         problem = shuffled(problem, args.shuffle)
+    options = args.options
+    if is_baseline and args.peer == "no-presolve":
+        is_baseline, options = False, options | {"presolve": False}
     model = None if is_baseline else referee.to_pyomo(problem)
     channel.send("started")
     wall, cpu = time.perf_counter(), time.process_time()
@@ -78,7 +81,7 @@ def attempt(path, args, is_baseline, channel):
         x, _, *claim = getattr(importlib.import_module("peers"), args.peer)(problem, args.seconds)
     else:
         solver = pyo.SolverFactory("nlpec")
-        results = solver.solve(model, timelimit=args.seconds, tee=args.tee, **args.options)
+        results = solver.solve(model, timelimit=args.seconds, tee=args.tee, **options)
     row = {"seconds": time.perf_counter() - wall, "cpu": time.process_time() - cpu}
     if is_baseline:
         row["proved"] = int(claim == ["global"])
@@ -137,10 +140,11 @@ def parse():
     parser.add_argument("--csv", type=Path, default=Path(os.devnull), help="a row for each problem")
     parser.add_argument("--seconds", type=float, default=20.0, help="time limit of each problem")
     parser.add_argument("--baseline", type=Path, metavar="CSV", help="also run the peer")
-    parser.add_argument("--peer", choices=("scholtes", "scip"), default="scholtes")
+    parser.add_argument("--peer", choices=("scholtes", "scip", "no-presolve"), default="scholtes")
     parser.add_argument("--options", type=json.loads, default={}, help="the solver's, as JSON")
     parser.add_argument("--shuffle", type=int, metavar="SEED", help="reorder, and move the starts")
     parser.add_argument("--only", nargs="+", metavar="PATTERN", help="names, with * and ?")
+    parser.add_argument("--every", type=int, default=1, metavar="N", help="take each Nth problem")
     parser.add_argument("--cold", action="store_true", help="count importing SciPy and CasADi")
     parser.add_argument("--tee", action="store_true", help="show the solver's log")
     return parser.parse_args()
@@ -166,7 +170,7 @@ def main():
         warm_up(args)
     ours, theirs = [], []
     for collection in args.collections:
-        for name, path, solvable in problems(args.shared, collection):
+        for name, path, solvable in list(problems(args.shared, collection))[:: args.every]:
             if args.only and not any(map(Path(name).match, args.only)):
                 continue
             row = {"collection": collection, "name": name, "solvable": int(solvable)}
