@@ -107,6 +107,7 @@ class Propagation:
             for j, lower, upper in reversed(self._trail):
                 self.lower[j], self.upper[j] = lower, upper
             self._trail, self._assumed = None, {}
+            self._clear_queue()  # the case itself may conflict, with rows already queued
         return None
 
     def _run(self, rows: Iterable[WorkRow], effort: int) -> int:
@@ -126,9 +127,12 @@ class Propagation:
                 if self._again and row.terms:
                     self._enqueue([row])
         finally:
-            self._queue.clear()
-            self._queued.clear()
+            self._clear_queue()
         return effort
+
+    def _clear_queue(self) -> None:
+        self._queue.clear()
+        self._queued.clear()
 
     def _enqueue(self, rows: Iterable[WorkRow]) -> None:
         for row in rows:
