@@ -166,7 +166,9 @@ class Planted:
             low, high = -math.inf if low is None else low, math.inf if high is None else high
             found.append(max(low - value, value - high, 0) if math.isfinite(value) else math.inf)
         for a, b in ((number(a), number(b)) for a, b in self.sides):
-            found.append(abs(min(a, b)) if math.isfinite(a + b) else math.inf)
+            # Each side by itself too, or the one that is further off would hide the other.
+            errors = abs(min(a, b)), max(-a, 0), max(-b, 0)
+            found += errors if math.isfinite(a + b) else [math.inf] * 3
         return found
 
     def measure(self):

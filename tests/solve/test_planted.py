@@ -14,6 +14,15 @@ def test_every_claim_is_true(judge):
     assert Counter(ending for ending, _ in found.values())["optimal"] >= 10
 
 
+@pytest.mark.parametrize("seed", [18099, 19103])
+def test_a_row_that_is_off_by_nearly_the_largest_float_raises_nothing(seed):
+    assert not judged(seed, seconds=3)[1]
+
+
+def test_descent_stops_short_of_where_pyomo_would_overflow():
+    assert judged_without_methods(11886) == ("feasible", "")
+
+
 @pytest.mark.parametrize(
     ("seed", "ending"), [(71, "optimal"), (343, "optimal"), (881, "infeasible")]
 )

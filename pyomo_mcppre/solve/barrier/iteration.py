@@ -30,6 +30,8 @@ _FIRST_PENALTY, _LAST_PENALTY = 1e3, 1e10
 _VAIN = 3
 # A barrier of mu leaves points about sqrt(mu) from a cusp. A row may be broken by so many of those.
 _CUSP_WIDTHS = 30
+# Its square is still a float.
+_LARGEST_MU = 1e150
 _ACCEPTABLE_ITERATIONS = 8
 # Where multipliers or solutions are not unique, the dual residual may never become small. So many
 # long steps that gain next to nothing show that a barrier problem is solved all the same.
@@ -124,7 +126,7 @@ class BarrierIteration:
         self._gradient, self._jacobian = self._form.derivatives(point.w)
 
     def _set_mu(self, mu: float) -> None:
-        self._mu, self._idle_steps = mu, 0
+        self._mu, self._idle_steps = min(mu, _LARGEST_MU), 0
         self._filter.entries.clear()
 
     def _update_parameters(self) -> float:

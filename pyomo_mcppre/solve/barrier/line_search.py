@@ -97,7 +97,9 @@ class Filter:
         if not self.admits(trial, mu):
             return False
         rise = trial.phi(mu) - here.phi(mu) - _ROUNDING * abs(here.phi(mu))
-        switches = slope < 0 and length * min(-slope, 1e100) ** _S_PHI > here.theta**_S_THETA
+        # A power of a Python float raises where it overflows.
+        fall, theta = min(-slope, 1e100), min(here.theta, 1e250)
+        switches = fall > 0 and length * fall**_S_PHI > theta**_S_THETA
         is_armijo = switches and rise <= _ETA_PHI * length * slope
         if switches and here.theta <= self.theta_min:
             return is_armijo

@@ -20,7 +20,10 @@ from pyomo_mcppre.problem.function import Function
 from pyomo_mcppre.problem.graph import Graph, Node
 from pyomo_mcppre.problem.operations import JUMPS, OPERATIONS, compute
 from pyomo_mcppre.solve.claims import partials
-from pyomo_mcppre.solve.numerics.matrix import Array, Matrix, scatter_add
+from pyomo_mcppre.solve.numerics.matrix import Array, Matrix, inf_norm, scatter_add
+
+# In another order of the operations, such as Pyomo's, a term of this size may overflow.
+_OVERFLOW = 1e250
 
 Sparse = dict[int, float]
 # The step of the difference that stands in for an infinite slope, as of sqrt(x) at 0.
@@ -92,7 +95,7 @@ class Expansion:
             self.node_values = stacked.node_values(x)
             self.terms = np.array([self.node_values[term] for term in stacked.terms])
             self.values += stacked.weights @ self.terms
-        self.is_defined = bool(np.isfinite(self.values).all())
+        self.is_defined = inf_norm(self.values) < math.inf and inf_norm(self.terms) < _OVERFLOW
         # The nodes whose slope is infinite.
         self.steep: list[int] = []
         self._slopes: dict[int, Sequence[float]] = {}
