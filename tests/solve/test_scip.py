@@ -314,3 +314,12 @@ def test_without_a_python_to_start_it_runs_in_this_process(executable, monkeypat
     m = two_branches()
     proved(m, presolve=False)
     assert values(m.x, m.y) == [0, 2]
+
+
+def test_more_nonlinear_searches_in_threads_than_scip_has_room_for(monkeypatch):
+    monkeypatch.setattr(sys, "frozen", True, raising=False)
+    for _ in range(70):
+        m = new_model("x y", x=(0, 9), y=(0, 9))
+        minimise(m, (m.y - 1) ** 2 - m.x * pyo.sin(m.x) + m.x * m.y)
+        assert solved(m, method="global", presolve=False).nlpec.is_global
+    assert [m.x.value, m.y.value] == pytest.approx([7.9787, 0], abs=1e-3)

@@ -32,6 +32,8 @@ _SETTINGS: dict[str, Any] = {
 }
 # A quick search is a bare tree, which ends before a process could start.
 _QUICK = {"limits/totalnodes": 40, "branching/pscost/priority": 10**6, "misc/usesymmetry": 0}
+# The derivatives of SCIP's NLP solver have room for 64 threads in a process's life, and then crash.
+_IN_A_THREAD = {"nlp/disable": True}
 _QUICK_SECONDS = 1.0
 _SECONDS_TO_START, _SECONDS_TO_END = 30.0, 0.2
 
@@ -108,6 +110,7 @@ class Scip:
         job["settings"] = _SETTINGS | settings | (_QUICK if is_quick else {})
         job["seconds"] = min(run.left, _QUICK_SECONDS) if is_quick else run.left
         if child is None:
+            job["settings"] |= _IN_A_THREAD
             _search_here(job, hear)
             return result
         child.send(job)
