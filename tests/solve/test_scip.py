@@ -317,9 +317,17 @@ def test_without_a_python_to_start_it_runs_in_this_process(executable, monkeypat
 
 
 def test_more_nonlinear_searches_in_threads_than_scip_has_room_for(monkeypatch):
+    search_here = scip._search_here
+
+    def after_many_others(job, hear):
+        root_only = job | {"settings": job["settings"] | {"limits/nodes": 1}}
+        for _ in range(66):
+            search_here(root_only, lambda *_: None)
+        search_here(job, hear)
+
     monkeypatch.setattr(sys, "frozen", True, raising=False)
-    for _ in range(70):
-        m = new_model("x y", x=(0, 9), y=(0, 9))
-        minimise(m, (m.y - 1) ** 2 - m.x * pyo.sin(m.x) + m.x * m.y)
-        assert solved(m, method="global", presolve=False).nlpec.is_global
+    monkeypatch.setattr(scip, "_search_here", after_many_others)
+    m = new_model("x y", x=(0, 9), y=(0, 9))
+    minimise(m, (m.y - 1) ** 2 - m.x * pyo.sin(m.x) + m.x * m.y)
+    assert solved(m, method="global", presolve=False).nlpec.is_global
     assert [m.x.value, m.y.value] == pytest.approx([7.9787, 0], abs=1e-3)
