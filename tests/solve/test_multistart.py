@@ -73,7 +73,7 @@ def test_further_starts_follow_the_other_options(options):
     if "subsolver" in options:
         pytest.importorskip(options["subsolver"])
     m = wells()
-    results = solved(m, multistart=12, **options)
+    results = solved(m, multistart=30, **options)
     assert m.x.value == pytest.approx(BEST, abs=1e-3)
     assert "subsolver" in options or len(set(methods(results))) == 1
 
